@@ -1,0 +1,60 @@
+"""A model zoo for Bayesian identification of materials and structures.
+
+The verbs load on first use, so importing this package costs nothing and changes no global state.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zoo.errors import InputError
+    from zoo.runs.run import Run, load
+    from zoo.studies.runner import experiment
+    from zoo.verbs.catalogue import list_models as list
+    from zoo.verbs.catalogue import show
+    from zoo.verbs.compare import compare
+    from zoo.verbs.finetune import finetune
+    from zoo.verbs.predict import predict
+    from zoo.verbs.run import run
+    from zoo.verbs.simulate import simulate
+
+__all__ = [
+    "InputError",
+    "Run",
+    "compare",
+    "experiment",
+    "finetune",
+    "list",
+    "load",
+    "predict",
+    "run",
+    "show",
+    "simulate",
+]
+
+_HOMES = {
+    "InputError": "errors:InputError",
+    "Run": "runs.run:Run",
+    "compare": "verbs.compare:compare",
+    "experiment": "studies.runner:experiment",
+    "finetune": "verbs.finetune:finetune",
+    "list": "verbs.catalogue:list_models",
+    "load": "runs.run:load",
+    "predict": "verbs.predict:predict",
+    "run": "verbs.run:run",
+    "show": "verbs.catalogue:show",
+    "simulate": "verbs.simulate:simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("mechzoo")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+    module, attribute = _HOMES[name].split(":")
+    return getattr(import_module(f"zoo.{module}"), attribute)
+
+
+def __dir__() -> Any:
+    return __all__

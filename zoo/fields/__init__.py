@@ -1,0 +1,1 @@
+"""Random fields: kernels and their expansions."""

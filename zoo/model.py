@@ -1,0 +1,134 @@
+"""The model contract: all that algorithms, runs and studies know about a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from pyro import poutine
+from torch import Tensor
+
+from zoo.data.table import Table
+from zoo.errors import InputError
+from zoo.findings import Finding
+
+Draws = Mapping[str, Tensor]
+"""The values of a program's latent sites by name, each with one leading dimension of draws."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """A field's values (draws, points) at `x` (points,), and at `y` in two dimensions."""
+
+    x: np.ndarray
+    values: Tensor
+    y: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """Per draw and observation (draws, rows): its mean, its noise's sd, and a repeat of the measurement."""
+
+    mean: Tensor
+    sigma: Tensor
+    repeat: Tensor
+
+    @classmethod
+    def normal(cls, mean: Tensor, sigma: Tensor) -> Self:
+        return cls(mean, sigma.expand_as(mean), mean + sigma * torch.randn_like(mean))
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Synthetic observations and the truth behind them. Each field has a single draw."""
+
+    data: pd.DataFrame
+    parameters: dict[str, float] = field(default_factory=dict)
+    fields: dict[str, Field] = field(default_factory=dict)
+
+
+class Model(ABC):
+    """A Pyro program bound to its settings and data.
+
+    The constructor does the set-up and refuses bad input with `InputError`. It replaces `self.settings` if it
+    fills in a default from the data, so that the saved run repeats. Every tensor is float64 on `self.device`.
+    `saved` is what `state()` returned in an earlier run of the same model with the same settings.
+    """
+
+    def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
+        self.settings = settings
+        self.data = data
+        self.device = device
+
+    @abstractmethod
+    def __call__(self) -> None:
+        """The Pyro program, written for one draw; the framework batches and traces it.
+
+        Observations go in a site named "value", in the table's order. A likelihood that a filter or a Gaussian
+        process computes goes in `pyro.factor`, with one term a row where it factorises in that order.
+        """
+
+    @abstractmethod
+    def predict(self, draws: Draws, rows: Table) -> Tensor:
+        """The noise-free quantity (draws, rows). Whatever the program integrates out is drawn here."""
+
+    @abstractmethod
+    def predictive(self, draws: Draws) -> Predictive:
+        """What the model expects of the observed rows."""
+
+    @classmethod
+    @abstractmethod
+    def simulate(cls, settings: Any, simulation: Any, rng: np.random.Generator) -> Simulation:
+        """Observations of a random truth, from a finer or different model than the one that is fitted."""
+
+    @classmethod
+    @abstractmethod
+    def example(cls) -> pd.DataFrame:
+        """The observations that go with the card's example settings."""
+
+    def parameters(self, draws: Draws) -> dict[str, Tensor]:
+        """What the summary reports, in SI units, the headline first: name → (draws, ...)."""
+        return dict(draws)
+
+    def fields(self, draws: Draws) -> dict[str, Field]:
+        return {}
+
+    def prior_fields(self, draws: Draws) -> dict[str, Field]:
+        """The fields for draws from the prior. They differ only where the program integrates a field out."""
+        return self.fields(draws)
+
+    def check(self, draws: Draws) -> list[Finding]:
+        """What only the model can tell about a posterior, such as the error of its reduced basis."""
+        return []
+
+    def mirror(self, draws: Draws) -> Draws | None:
+        """The image of each draw under a symmetry that leaves the posterior unchanged, if there is one."""
+        return None
+
+    def require_linear_gaussian(self) -> None:
+        """Raise `InputError`, naming the setting, unless priors and noise are normal and the model linear."""
+        raise InputError("this model is not linear-Gaussian.")
+
+    def state(self) -> dict[str, Tensor]:
+        """Whatever gives the latent sites their meaning and must not change, such as an expansion's basis."""
+        return {}
+
+    def observed(self) -> Tensor:
+        return self.tensor(self.data["value"])
+
+    def resimulate(self, truth: Draws) -> Self:
+        """This model with observations that its own program drew, given the single draw `truth`."""
+        given = poutine.condition(poutine.uncondition(self), {name: value[0] for name, value in truth.items()})
+        values = poutine.trace(given).get_trace().nodes["value"]["value"]
+        assert values is not None
+        return self.observing(self.data.assign(value=values.cpu().numpy()))
+
+    def observing(self, data: Table) -> Self:
+        """This model, with the same prior, on other data."""
+        return type(self)(self.settings, data, self.device, self.state())
+
+    def tensor(self, values: Any) -> Tensor:
+        return torch.as_tensor(values, dtype=torch.float64, device=self.device)

@@ -1,0 +1,89 @@
+"""Typed settings: a unit, a default and one line of help for each."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
+
+from zoo.data.units import parse_amount
+from zoo.errors import InputError, unknown
+
+
+def setting(default: Any = ..., *, help: str, unit: str = "", **limits: Any) -> Any:
+    """Declare a setting. Without a default it is required. `limits` are pydantic's: gt, ge, lt, le."""
+    return Field(default, description=help, json_schema_extra={"unit": unit}, **limits)
+
+
+def _unit(field: FieldInfo) -> str:
+    extra = field.json_schema_extra
+    return str(extra.get("unit", "")) if isinstance(extra, dict) else ""
+
+
+class Settings(BaseModel):
+    """The base of a model's settings, a simulator's and an algorithm's."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read(cls, value: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields[str(info.field_name)]
+        if isinstance(value, bool) and field.annotation is not bool:
+            raise ValueError("it takes no true or false")
+        if isinstance(value, str) and value.lower() == "none" and field.default is None:
+            return None
+        if isinstance(value, str) and _unit(field):
+            amount = parse_amount(value, _unit(field))
+            return value if amount is None else amount
+        return value
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], *, prefix: str = "") -> Self:
+        """Check users' values. `prefix` is what they write before these names, such as "nuts."."""
+        for name in values:
+            if name not in cls.model_fields:
+                raise InputError(unknown("setting", prefix + name, (prefix + one for one in cls.model_fields)))
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            raise InputError(cls._explain(error, values, prefix)) from None
+
+    @classmethod
+    def _explain(cls, error: ValidationError, values: Mapping[str, Any], prefix: str) -> str:
+        faults = error.errors()
+        absent = [str(one["loc"][0]) for one in faults if one["type"] == "missing" and len(one["loc"]) == 1]
+        faults = [one for one in faults if not one["loc"] or one["loc"][0] not in absent]
+        if not faults:
+            units = {name: _unit(cls.model_fields[name]) for name in absent}
+            names = ", ".join(f"{prefix}{name} ({unit})" if unit else prefix + name for name, unit in units.items())
+            return f"these settings have no default: {names}. Give each as --set {prefix}{absent[0]}=VALUE."
+        place = faults[0]["loc"][:1]
+        causes = [one["msg"].removeprefix("Value error, ").rstrip(".") for one in faults if one["loc"][:1] == place]
+        if not place:
+            return f"{causes[0]}."
+        name = str(place[0])
+        start = f"setting {prefix}{name} = {values[name]!r}:"
+        if len(causes) == 1 and faults[0]["type"] == "literal_error":
+            choices = faults[0]["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            return f"{start} {unknown('value', str(values[name]), choices)}"
+        cause = ", or ".join(dict.fromkeys(one.replace("Input should", "it should") for one in causes))
+        return f"{start} {cause}. ({cls.model_fields[name].description})"
+
+    @classmethod
+    def describe(cls) -> list[dict[str, Any]]:
+        """Each setting's name, unit, default and help."""
+        return [
+            {
+                "name": name,
+                "unit": _unit(field),
+                "required": field.is_required(),
+                "default": None if field.is_required() else field.default,
+                "help": field.description or "",
+            }
+            for name, field in cls.model_fields.items()
+        ]
+
+    def plain(self) -> dict[str, Any]:
+        """The values as TOML can hold them."""
+        return self.model_dump(mode="json", exclude_none=True)
