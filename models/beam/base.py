@@ -1,0 +1,88 @@
+"""What the modal and the static beam share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.data.table import Table
+from zoo.findings import Finding, judge
+from zoo.model import Draws, Field, Model, Predictive
+
+from .cards import BeamSettings
+from .noise import Noise
+from .prior import BeamPrior
+
+SNAPSHOTS = 30
+_CHECKED_DRAWS = 12
+
+
+def spread(values: Tensor, count: int) -> Tensor:
+    """At most `count` of the draws, evenly spaced."""
+    return values[:: -(-len(values) // count)]
+
+
+def symmetric(settings: BeamSettings, attached: Sequence[tuple[float, float]]) -> bool:
+    """Whether the supports and the (x, amount) pairs look the same from both ends."""
+    mirrored = sorted((settings.length - x, amount) for x, amount in attached)
+    alike = np.allclose(sorted(attached), mirrored, rtol=1e-9, atol=1e-9 * settings.length)
+    return settings.ends[0] == settings.ends[1] and alike
+
+
+class BeamModel(Model):
+    settings: BeamSettings
+    prior: BeamPrior
+    noise: Noise
+    # Why the data cannot tell the field from its mirror image and what would, or "" if they can.
+    mirror_cause: str
+
+    @abstractmethod
+    def _expected(self, draws: Draws, *, reduced: bool) -> tuple[Tensor, Tensor]:
+        """The noise-free observations (..., rows) and their σ."""
+
+    def _check_rows(self, rows: Table) -> None:
+        length = self.settings.length
+        outside = (rows["x"] < -1e-9 * length) | (rows["x"] > (1 + 1e-9) * length)
+        rows.refuse(outside, f"x = {{x:g}} m is not on the beam, which runs from 0 to {length:g} m.")
+
+    def _check_data(self) -> None:
+        self._check_rows(self.data)
+        specimen = self.data["specimen"]
+        named = specimen[specimen != ""]
+        cause = "specimen {specimen!r} is a second specimen. This model fits one beam: run each on its own."
+        self.data.refuse((specimen != "") & (specimen != (named[0] if len(named) else "")), cause)
+
+    def predictive(self, draws: Draws) -> Predictive:
+        return Predictive.normal(*self._expected(draws, reduced=self.settings.reduced))
+
+    def parameters(self, draws: Draws) -> dict[str, Tensor]:
+        return self.prior.parameters(draws) | {name: draws[name] for name in (*self.noise.inferred, "level", "xi")}
+
+    def fields(self, draws: Draws) -> dict[str, Field]:
+        return self.prior.fields(draws)
+
+    def mirror(self, draws: Draws) -> Draws | None:
+        return {**draws, "xi": draws["xi"] * self.prior.field.mirror_signs()} if self.mirror_cause else None
+
+    def state(self) -> dict[str, Tensor]:
+        return self.prior.field.state()
+
+    def check(self, draws: Draws) -> list[Finding]:
+        findings = self.prior.check(draws) + self.noise.check(draws)
+        if self.mirror_cause:
+            text = f"The data cannot tell the field from its mirror image, so the band covers both. {self.mirror_cause}"
+            findings.append(Finding("Mirror image", "caution", text))
+        if self.settings.reduced:
+            some = {name: spread(values, _CHECKED_DRAWS) for name, values in draws.items()}
+            full, sigma = self._expected(some, reduced=False)
+            error = float(torch.max((self._expected(some, reduced=True)[0] - full).abs() / sigma))
+            measured = (
+                f"On {len(full)} of the draws the reduced basis differs from the full finite element model by at "
+                f"most {error:.1g} of the noise."
+            )
+            findings.append(
+                judge("Reduced basis", error < 0.2, measured, "Lower basis_tolerance, or set reduced=false.")
+            )
+        return findings

@@ -1,0 +1,54 @@
+"""Measured mode shapes, whose sign and scale mean nothing."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.data.table import Table
+
+
+class Shapes:
+    """The mode-shape rows of a table, grouped into shapes that each have one unknown amplitude a.
+
+    Rows of one mode and one `t` form a shape; a position that comes again starts the next one. With a flat
+    prior on a and φ scaled to a root mean square of 1, a integrates out exactly:
+
+        ∫ N(y; a φ, σ²) da  ∝  N(y; â φ, σ²) / √(Σ φ²/σ²),   â = Σ (φ y/σ²) / Σ (φ²/σ²).
+    """
+
+    def __init__(self, data: Table, device: torch.device) -> None:
+        self.rows = data["quantity"] == "mode_shape"
+        keys = data.frame.loc[self.rows, ["mode", "t", "x"]]
+        keys = keys.assign(repeat=keys.groupby(["mode", "t", "x"], dropna=False).cumcount())
+        shape = keys.groupby(["mode", "t", "repeat"], dropna=False, sort=False).ngroup().to_numpy()
+        member = np.zeros((len(data), len(set(shape))))
+        member[self.rows, shape] = 1.0
+        counts = member.sum(0)
+        rms = np.sqrt(data["value"] ** 2 @ member / counts)
+        data.refuse(member @ (rms == 0) > 0, "the shape of mode {mode:.0f} is zero at every point.")
+        alone = (member @ (counts < 2) > 0) & (
+            np.isin(np.arange(len(data)), np.flatnonzero(self.rows)[keys["repeat"] == 0])
+        )
+        data.refuse(alone, "the shape of mode {mode:.0f} has one point; with its scale unknown it needs two or more.")
+
+        self.count = len(counts)
+        self.modes = data["mode"][member.argmax(0)]
+        self.size = member @ rms
+        self._member, self._counts, self._rms, self._values = (
+            torch.as_tensor(one, device=device) for one in (member, counts, rms, data["value"])
+        )
+
+    def amplitudes(self, shape: Tensor, sigma: Tensor) -> Tensor:
+        """â (..., shapes), for computed shapes φ (..., rows) of any scale."""
+        weighted = shape / sigma**2
+        return ((weighted * self._values) @ self._member) / ((weighted * shape) @ self._member)
+
+    def fitted(self, shape: Tensor, sigma: Tensor) -> Tensor:
+        """â φ (..., rows), and 0 in the rows of other quantities."""
+        return shape * (self.amplitudes(shape, sigma) @ self._member.T)
+
+    def log_volume(self, shape: Tensor, sigma: Tensor) -> Tensor:
+        """The log of the second factor above, relative to each measured shape's own size."""
+        mean_square = shape**2 @ self._member / self._counts
+        precision = (shape / sigma) ** 2 @ self._member / mean_square
+        return -0.5 * (precision * self._rms**2).log().sum(-1)
