@@ -1,0 +1,78 @@
+"""Neal's (2003) slice sampler: one variable at a time, with stepping out and shrinkage."""
+
+from functools import partial
+
+import numpy as np
+
+from zoo.posterior.chains import ChainOptions, Tick, continued, run_chains
+from zoo.posterior.density import Density, Pointwise
+from zoo.posterior.fit import Fit, Start
+from zoo.posterior.variational import starting_transport
+from zoo.settings import setting
+
+_MOST_STEPS = 50
+
+
+class Options(ChainOptions):
+    draws: int = setting(1000, ge=10, help="Sweeps kept from each chain.")
+    warmup: int = setting(200, ge=0, help="Sweeps that tune the widths and are dropped.")
+    rotate: bool = setting(True, help="Move along the axes of the Gaussian at the mode, not the model's variables.")
+
+
+def fit(density: Density, options: Options, start: Start | None) -> Fit:
+    transport, _ = starting_transport(density, "full-rank" if options.rotate else "mean-field")
+    result = run_chains(
+        density,
+        transport,
+        partial(_chain, options),
+        options,
+        start,
+        iterations=options.warmup + options.draws,
+        calls=5 * density.dim,
+        gradient=False,
+    )
+    return continued(result, start)
+
+
+def _chain(options: Options, target: Pointwise, first: np.ndarray, seed: int, tick: Tick) -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    point, height = first.copy(), target(first)[0]
+    widths = np.full(len(point), 3.0)
+    draws = []
+    for sweep in range(options.warmup + options.draws):
+        before = point.copy()
+        for index, width in enumerate(widths):
+            height = _update(target, point, height, index, width, rng)
+        if sweep < options.warmup:
+            widths += (3 * np.abs(point - before) - widths) / (sweep + 5)
+        draws.append(point.copy())
+        tick()
+    return {"u": np.array(draws[options.warmup :])}
+
+
+def _update(
+    target: Pointwise, point: np.ndarray, height: float, index: int, width: float, rng: np.random.Generator
+) -> float:
+    """Redraw point[index] in place, and return the new log density."""
+    origin, level = point[index], height - rng.exponential()
+
+    def at(value: float) -> float:
+        point[index] = value
+        return target(point)[0]
+
+    left = origin - width * rng.random()
+    right = left + width
+    steps_left = int(rng.integers(_MOST_STEPS))
+    for _ in range(steps_left):
+        if at(left) <= level:
+            break
+        left -= width
+    for _ in range(_MOST_STEPS - 1 - steps_left):
+        if at(right) <= level:
+            break
+        right += width
+    while True:
+        value = rng.uniform(left, right)
+        if (height := at(value)) >= level:
+            return height
+        left, right = (value, right) if value < origin else (left, value)

@@ -1,0 +1,59 @@
+"""Stochastic variational inference, until the evidence lower bound stops rising."""
+
+import math
+
+import torch
+
+from zoo.findings import judge
+from zoo.posterior.density import Density
+from zoo.posterior.fit import Fit, Start
+from zoo.posterior.importance import draw_and_judge
+from zoo.posterior.transport import Family
+from zoo.posterior.variational import Trainer, starting_transport, transport_state
+from zoo.progress import stage
+from zoo.settings import Settings, setting
+
+_WINDOW = 100
+_HALVINGS = 4
+_MOMENTS = ("step", "exp_avg", "exp_avg_sq")
+
+
+class Options(Settings):
+    guide: Family = setting("flow", help="mean-field, full-rank or flow.")
+    draws: int = setting(4000, ge=100, help="Draws taken from the fitted guide.")
+    particles: int = setting(16, ge=2, help="Draws behind each gradient.")
+    learning_rate: float = setting(0.03, gt=0, help="At the start, in posterior standard deviations.")
+    max_steps: int = setting(10_000, ge=1, help="Give up after this many steps.")
+
+
+def fit(density: Density, options: Options, start: Start | None) -> Fit:
+    """The rate halves whenever a window of steps is no better than the one before; the fourth time ends it."""
+    saved = start.state if start is not None and f"{options.guide}/step" in start.state else None
+    transport, warm = starting_transport(density, options.guide, saved)
+    trainer = Trainer(density, transport, options.guide, options.particles)
+    halvings = 0
+    if warm and start is not None:
+        moments = {name: start.state[f"{options.guide}/{name}"].clone() for name in _MOMENTS}
+        trainer.optimiser.state[trainer.weights].update(moments)
+        halvings = min(int(start.state["halvings"]), _HALVINGS - 1 if start.data == "same" else 2)
+
+    steps, previous, previous_error = 0, -math.inf, 0.0
+    with stage("Fitting the guide") as advance:
+        while halvings < _HALVINGS and steps < options.max_steps:
+            window = min(_WINDOW, options.max_steps - steps)
+            transport, objective = trainer.train(window, options.learning_rate / 2**halvings)
+            steps += window
+            level = float(objective.nanmedian())
+            error = 1.9 * float((objective - level).abs().nanmedian()) / math.sqrt(window)
+            halvings += level - previous < max(0.01, math.hypot(error, previous_error))
+            previous, previous_error = level, error
+            advance(max(halvings / _HALVINGS, steps / options.max_steps))
+
+    converged = halvings >= _HALVINGS
+    measured = f"The guide {'stopped improving' if converged else 'had not converged'} after {steps} steps."
+    convergence = judge("Convergence", converged, measured, "Raise svi.max_steps, or carry on with zoo finetune.")
+    advice = "Try --inference nuts" + ("." if options.guide == "flow" else ", or --set svi.guide=flow.")
+    draws, verdict, statistics = draw_and_judge(density, transport, options.draws, advice)
+    state = transport_state(density, transport) | {"halvings": torch.tensor(halvings, device="cpu")}
+    state |= {f"{options.guide}/{name}": trainer.optimiser.state[trainer.weights][name] for name in _MOMENTS}
+    return Fit(draws, "independent", [convergence, verdict], {**statistics, "steps": steps}, state=state)

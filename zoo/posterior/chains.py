@@ -1,0 +1,163 @@
+"""Running Markov chains on all cores. A chain's draws depend on its seed alone, not on where it ran."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+
+import joblib
+import numpy as np
+import pyro
+import torch
+from torch import Tensor
+
+from zoo.posterior.density import Density, Pointwise
+from zoo.posterior.fit import Fit, Start
+from zoo.posterior.modes import find_modes
+from zoo.posterior.transport import Transport
+from zoo.posterior.variational import standard_normal
+from zoo.progress import stage
+from zoo.settings import Settings, setting
+
+Tick = Callable[[], None]
+Chain = Callable[[Pointwise, np.ndarray, int, Tick], dict[str, np.ndarray]]
+"""(density of u, first u, seed, call after each iteration) → arrays with a row a draw, "u" among them."""
+
+# Starting a process costs a few seconds, which only longer work repays.
+_PROCESS_SECONDS = 15.0
+
+
+class ChainOptions(Settings):
+    chains: int = setting(4, ge=1, le=1000, help="Number of chains.")
+    cores: int | None = setting(None, ge=1, help="Chains that run at once. If unset, one a core.")
+
+
+class _Stopped(Exception):
+    pass
+
+
+def first_points(density: Density, transport: Transport, chains: int, start: Start | None) -> Tensor:
+    """u (chains, dim): where an earlier run's chains stopped, or else scattered over every mode."""
+    if start is not None and start.data == "same":
+        return transport.inverse(start.draws[[chain % len(start.draws) for chain in range(chains)], -1])
+    u = standard_normal(density, chains)
+    modes = find_modes(density)
+    for chain in range(chains):
+        if chain % len(modes):
+            u[chain] = transport.inverse(modes[chain % len(modes)].gaussian()(0.3 * u[chain, None])[0])[0]
+    for _ in range(20):
+        u[~density.log_density(transport(u)[0]).isfinite()] /= 2
+    return u
+
+
+def run_chains(
+    density: Density,
+    transport: Transport,
+    chain: Chain,
+    options: ChainOptions,
+    start: Start | None,
+    *,
+    iterations: int,
+    calls: int,
+    gradient: bool,
+    threads: bool = True,
+) -> Fit:
+    """Run `chain` on the density of u, where z = transport(u).
+
+    A traced density runs in threads. An eager one cannot, as Pyro's handlers are global; it goes to spawned
+    processes if the `calls` of the density that an iteration roughly makes take long enough.
+    """
+    target = density.pointwise(transport, gradient=gradient)
+    points = first_points(density, transport, options.chains, start).cpu().numpy()
+    seeds = torch.randint(2**31, (options.chains,), device="cpu").tolist()
+    jobs = list(zip(points, seeds, strict=True))
+    cores = min(options.chains, options.cores or joblib.cpu_count())
+    before = torch.get_num_threads()
+    try:
+        torch.set_num_threads(1)
+        with stage("Sampling") as advance:
+            shared = target.traced and threads
+            seconds = (
+                0.0 if shared or cores == 1 else _seconds_a_call(target, points[0]) * calls * iterations * len(jobs)
+            )
+            if seconds > _PROCESS_SECONDS:
+                results = _in_processes(density, transport, gradient, chain, jobs, cores, advance)
+            else:
+                results = _in_threads(target, chain, jobs, cores if shared else 1, iterations, advance)
+    finally:
+        torch.set_num_threads(before)
+    arrays = {name: np.stack([result[name] for result in results]) for name in results[0]}
+    return Fit(transport(density.centre.new_tensor(arrays.pop("u")))[0], "chains", per_draw=arrays)
+
+
+def continued(fit: Fit, start: Start | None) -> Fit:
+    """On unchanged data, the new draws lengthen the earlier chains."""
+    if start is None or start.data != "same" or len(start.draws) != len(fit.draws):
+        return fit
+    earlier = {name: start.state[name].cpu().numpy() for name in fit.per_draw}
+    per_draw = {name: np.concatenate([earlier[name], new], 1) for name, new in fit.per_draw.items()}
+    return replace(fit, draws=torch.cat([start.draws, fit.draws], 1), per_draw=per_draw)
+
+
+def _seconds_a_call(target: Pointwise, point: np.ndarray) -> float:
+    began = time.perf_counter()
+    for _ in range(3):
+        target(point)
+    return (time.perf_counter() - began) / 3
+
+
+def _in_threads(
+    target: Pointwise, chain: Chain, jobs: list, cores: int, iterations: int, advance: Callable[[float], None]
+) -> list[dict[str, np.ndarray]]:
+    stop, done = threading.Event(), [0] * len(jobs)
+
+    def run(index: int) -> dict[str, np.ndarray]:
+        def tick() -> None:
+            done[index] += 1
+            if stop.is_set():
+                raise _Stopped
+
+        torch.set_num_threads(1)
+        return chain(target, jobs[index][0], jobs[index][1], tick)
+
+    pool = ThreadPoolExecutor(cores)
+    try:
+        futures = [pool.submit(run, index) for index in range(len(jobs))]
+        while True:
+            finished, pending = wait(futures, timeout=0.2, return_when=FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            if not pending:
+                return [future.result() for future in futures]
+            advance(sum(done) / (iterations * len(jobs)))
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _in_processes(
+    density: Density,
+    transport: Transport,
+    gradient: bool,
+    chain: Chain,
+    jobs: list,
+    cores: int,
+    advance: Callable[[float], None],
+) -> list[dict[str, np.ndarray]]:
+    """joblib's workers are fresh interpreters that never import the caller's script, and they receive
+    functions by value, so this works from a notebook and without a main guard."""
+    dtype, sent = torch.get_default_dtype(), density.untraced()
+
+    def run(point: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+        torch.set_default_dtype(dtype)
+        torch.set_num_threads(1)
+        with pyro.validation_enabled(False):
+            return chain(sent.pointwise(transport, gradient=gradient), point, seed, lambda: None)
+
+    results = []
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        for result in joblib.Parallel(cores, return_as="generator")(joblib.delayed(run)(*job) for job in jobs):
+            results.append(result)
+            advance(len(results) / len(jobs))
+    return results

@@ -1,0 +1,165 @@
+"""A model's posterior density, in the forms that algorithms evaluate it in."""
+
+import copy
+import logging
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.errors import InputError
+from zoo.findings import Finding
+from zoo.model import Model
+from zoo.posterior.program import FlatProgram
+from zoo.posterior.tracing import Function, agree, trace
+from zoo.posterior.transport import Transport
+
+_CHUNK = 512
+_log = logging.getLogger(__name__)
+# What a solver or a distribution raises far out in the tails, where the density counts as zero.
+NUMERICAL = (RuntimeError, ValueError, ArithmeticError)
+
+
+class Pointwise:
+    """The log density, and perhaps its gradient, at one NumPy vector: what a chain calls."""
+
+    def __init__(self, function: Function, traced: bool, device: torch.device) -> None:
+        self._function, self.traced, self._device = function, traced, device
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        tensor = torch.from_numpy(point)
+        try:
+            value, *gradient = self._function(tensor if self._device.type == "cpu" else tensor.to(self._device))
+        except InputError:
+            raise
+        except NUMERICAL:
+            return -math.inf, np.zeros_like(point)
+        number = value.item()
+        return number if number < math.inf else -math.inf, gradient[0].cpu().numpy() if gradient else point[:0]
+
+
+def with_gradient(function: Callable[[Tensor], Tensor]) -> Function:
+    """z ↦ (f(z), ∇ Σ f(z))."""
+
+    def both(z: Tensor) -> tuple[Tensor, Tensor]:
+        with torch.enable_grad():
+            z = z.detach().requires_grad_()
+            value = function(z)
+            return value.detach(), torch.autograd.grad(value.sum() if value.dim() else value, z)[0]
+
+    return both
+
+
+class Density:
+    """log p(z, data) on the flat vector z of a model's program.
+
+    `centre` and `scale` (dim,) are the prior's median and robust sd; `typical` are draws from it.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.device = model, model.device
+        self.program = FlatProgram(model)
+        self.dim = self.program.dim
+        self.typical = self.program.sample_prior(200)
+        low, self.centre, high = self.typical.quantile(self.typical.new_tensor([0.16, 0.5, 0.84]), dim=0)
+        self.scale = (high - low) / 2
+        self._traced: list[tuple[Function, Function, Callable[[Tensor], Tensor]]] = []
+
+    @cached_property
+    def batchable(self) -> bool:
+        """Whether many z can go through the program at once."""
+        some = self.typical[:3]
+        try:
+            return agree([torch.vmap(self.program.terms)(some)], [torch.stack([self.program.terms(z) for z in some])])
+        except Exception as error:  # a branch on a value, NumPy inside, an operation without a batch rule
+            _log.debug("Batching failed: %s", error)
+            return False
+
+    def each(self, function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
+        """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails."""
+        if self.batchable:
+            try:
+                return torch.vmap(function, chunk_size=_CHUNK if len(z) > _CHUNK else None)(z)
+            except NUMERICAL as error:
+                _log.debug("A batch failed, so its rows go one by one: %s", error)
+        rows: list[Tensor | None] = []
+        for one in z:
+            try:
+                rows.append(function(one))
+            except InputError:
+                raise
+            except NUMERICAL:
+                rows.append(None)
+        sound = next((row for row in rows if row is not None), None)
+        failed = torch.full_like(function(self.centre) if sound is None else sound, math.nan)
+        return torch.stack([failed + 0 * one.sum() if row is None else row for row, one in zip(rows, z, strict=True)])
+
+    def terms(self, z: Tensor) -> Tensor:
+        """`FlatProgram.terms` (n, 2 + terms) of each row, with −∞ for NaN."""
+        return self.each(self.program.terms, z).nan_to_num(-math.inf, -math.inf, -math.inf)
+
+    def log_density(self, z: Tensor) -> Tensor:
+        """(n, dim) → (n,), differentiable."""
+        return self.each(self.program.log_density, z).nan_to_num(-math.inf, -math.inf, -math.inf)
+
+    def values(self, z: Tensor) -> dict[str, Tensor]:
+        """Latent and deterministic sites (n, ...) of each row."""
+        return self._each_site(self.program.values, z, list(z))
+
+    def flatten(self, draws: Mapping[str, Tensor]) -> Tensor:
+        """The inverse of `values`."""
+        latent = {name: draws[name] for name in self.program.names}
+        rows = (dict(zip(latent, row, strict=True)) for row in zip(*latent.values(), strict=True))
+        return self._each_site(lambda values: {"z": self.program.flatten(values)}, latent, rows)["z"]
+
+    def _each_site(self, function: Callable[[Any], dict[str, Tensor]], batch: Any, rows: Any) -> dict[str, Tensor]:
+        if self.batchable:
+            return dict(torch.vmap(function, chunk_size=8 * _CHUNK)(batch))
+        each = [function(row) for row in rows]
+        return {name: torch.stack([one[name] for one in each]) for name in each[0]}
+
+    def pointwise(
+        self, transport: Transport | None = None, *, gradient: bool = True, jacobian: bool = True
+    ) -> Pointwise:
+        """The density of z, or of u where z = transport(u); traced if that is valid."""
+        program = self.program
+
+        def log_density(point: Tensor) -> Tensor:
+            z, volume = (point, None) if transport is None else transport(point)
+            value = program.log_density(z) if jacobian else program.terms(z)[1:].sum()
+            return value if volume is None else value + volume
+
+        eager = with_gradient(log_density) if gradient else lambda point: (log_density(point).detach(),)
+        standard = ((self.typical[:8] - self.centre) / self.scale).clamp(-3, 3)
+        fast = trace(eager, list(self.typical[:8] if transport is None else standard))
+        if fast is not None:
+            self._traced.append((fast, eager, (lambda z: z) if transport is None else transport.inverse))
+        return Pointwise(fast or eager, fast is not None, self.device)
+
+    @cached_property
+    def at(self) -> Pointwise:
+        """The density of z and its gradient."""
+        return self.pointwise()
+
+    def untraced(self) -> "Density":
+        """A copy that can be sent to another process."""
+        bare = copy.copy(self)
+        vars(bare).pop("at", None)
+        bare._traced = []
+        return bare
+
+    def check_traces(self, z: Tensor) -> list[Finding]:
+        """Compare every traced graph with the program again, where the posterior turned out to be."""
+        for fast, eager, place in self._traced:
+            for point in place(z):
+                if not agree(fast(point)[:1], eager(point)[:1]):
+                    text = (
+                        "The traced model differs from the program on the posterior. Replace any NumPy call "
+                        "or branch on a latent value with torch operations such as torch.where."
+                    )
+                    return [Finding("Tracing", "failed", text)]
+        return []

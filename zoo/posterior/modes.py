@@ -1,0 +1,140 @@
+"""The posterior's modes, found from several starts, and the Gaussian at each."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.optimize
+import torch
+from torch import Tensor
+
+from zoo.errors import InputError
+from zoo.findings import Finding
+from zoo.posterior.density import Density, Pointwise
+from zoo.posterior.transport import Transport
+from zoo.progress import stage
+
+_STARTS = 12
+_NOTABLE_SHARE = 0.02
+_found: WeakKeyDictionary[Density, list["Mode"]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A local maximum at `point`, where the inverse Hessian is axes axesᵀ, the widest axis first.
+
+    It is `proper` if the gradient vanishes there and every direction curves down.
+    """
+
+    point: Tensor
+    log_density: float
+    axes: Tensor
+    proper: bool
+
+    @property
+    def log_mass(self) -> float:
+        """The Laplace estimate of the log evidence about this mode."""
+        volume = float(torch.linalg.slogdet(self.axes).logabsdet)
+        return self.log_density + volume + len(self.point) / 2 * math.log(2 * math.pi)
+
+    def gaussian(self) -> Transport:
+        return Transport.gaussian(self.point, self.axes)
+
+    def squared_distance(self, z: Tensor) -> Tensor:
+        return self.gaussian().inverse(z).square().sum(-1)
+
+
+def climb(density: Density, function: Pointwise, start: Tensor) -> tuple[np.ndarray, float]:
+    """A local maximum of `function` and its value, by quasi-Newton steps in units of the prior's scale."""
+    origin, scale = start.cpu().numpy(), density.scale.cpu().numpy()
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = function(origin + scale * step)
+        if not (math.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e100, np.zeros_like(step)
+        return -value, -gradient * scale
+
+    method = "BFGS" if density.dim <= 100 else "L-BFGS-B"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # line searches overflow on their way back from the tails
+        options = {"gtol": 1e-4, "maxiter": 1000}
+        result = scipy.optimize.minimize(loss, np.zeros(density.dim), jac=True, method=method, options=options)
+    return origin + scale * result.x, -float(result.fun)
+
+
+def describe(density: Density, function: Pointwise, point: np.ndarray) -> Mode:
+    """The curvature at `point`, from differences of the gradient, which any solver's adjoint allows.
+
+    The second pass steps along the axes that the first one found, so it resolves widths of any ratio.
+    """
+    scale = density.scale.cpu().numpy()
+    axes = np.diag(scale)
+    for step in (1e-4, 1e-2):
+        slopes = [function(point - step * axis)[1] - function(point + step * axis)[1] for axis in axes.T]
+        hessian = np.nan_to_num(np.array(slopes) @ axes / (2 * step), posinf=0, neginf=0)
+        curvature, turn = np.linalg.eigh((hessian + hessian.T) / 2)
+        axes = axes @ turn / np.sqrt(np.maximum(np.abs(curvature), 1e-4))
+    value, gradient = function(point)
+    proper = bool(curvature.min() > 1e-4 and np.sum((gradient @ axes) ** 2) < 0.01)
+    directions, widths, _ = np.linalg.svd(axes / scale[:, None])
+    directions *= np.sign(directions[np.abs(directions).argmax(0), np.arange(len(widths))])
+    axes = scale[:, None] * directions * (widths if proper else np.clip(widths, 1e-12, 1))
+    return Mode(density.centre.new_tensor(point), value, density.centre.new_tensor(axes), proper)
+
+
+def find_modes(density: Density) -> list[Mode]:
+    """The distinct modes that hold a notable share of the mass, the heaviest first. Searched once a density."""
+    if density not in _found:
+        _found[density] = _search(density)
+    return _found[density]
+
+
+def _search(density: Density) -> list[Mode]:
+    summits = []
+    with stage("Searching for modes") as advance:
+        for start in [density.centre, *density.typical[: _STARTS - 1]]:
+            summits.append(climb(density, density.at, start))
+            advance(len(summits) / _STARTS)
+    summits = sorted((one for one in summits if one[1] > -1e99), key=lambda one: -one[1])
+    if not summits:
+        raise InputError("the data have no probability under the model at any starting point. Check values and units.")
+    modes: list[Mode] = []
+    for point, value in summits:
+        images = _with_mirror(density, density.centre.new_tensor(point)[None])
+        known = any(float(mode.squared_distance(images).min()) < 1 for mode in modes)
+        if not known and value > summits[0][1] - 20 - density.dim:
+            modes.append(describe(density, density.at, point))
+    modes = sorted((mode for mode in modes if mode.proper), key=lambda mode: -mode.log_mass) or modes[:1]
+    return [mode for mode, share in zip(modes, _shares(modes), strict=True) if share > _NOTABLE_SHARE] or modes[:1]
+
+
+def _with_mirror(density: Density, z: Tensor) -> Tensor:
+    image = density.model.mirror(density.values(z))
+    return z if image is None else torch.cat([z, density.flatten(image)])
+
+
+def _shares(modes: list[Mode]) -> np.ndarray:
+    masses = np.array([mode.log_mass for mode in modes])
+    return np.exp(masses - np.logaddexp.reduce(masses))
+
+
+def check_modes(density: Density, z: Tensor) -> Finding:
+    """Whether the draws z (n, dim) reach every mode."""
+    modes = find_modes(density)
+    if len(modes) == 1:
+        return Finding("Modes", "passed", f"A search from {_STARTS} starts found no second mode of any weight.")
+    images = _with_mirror(density, z)
+    heights = torch.stack([mode.log_density - mode.squared_distance(images) / 2 for mode in modes])
+    nearest = heights.view(len(modes), -1, len(z)).amax(1).argmax(0)
+    reached, expected = np.bincount(nearest.cpu().numpy(), minlength=len(modes)) / len(z), _shares(modes)
+    found = (
+        f"There is a second mode: a search from {_STARTS} starts found {len(modes)} separate solutions, with "
+        f"roughly {' and '.join(f'{share:.0%}' for share in expected)} of the probability"
+    )
+    if (reached < expected / 10).any():
+        advice = "Try --inference smc, which weighs modes, or add data that tell them apart."
+        return Finding("Modes", "failed", f"{found}, and this run misses some. {advice}")
+    advice = "The mean may lie between them: read the band, or add data that tell them apart."
+    return Finding("Modes", "caution", f"{found}. {advice}")

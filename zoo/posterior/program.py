@@ -1,0 +1,162 @@
+"""A Pyro program as a function of one flat, unconstrained vector z."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from pyro import poutine
+from pyro.distributions.util import scale_and_mask
+from pyro.poutine.messenger import Messenger
+from pyro.poutine.util import site_is_subsample
+from torch import Tensor
+from torch.distributions import biject_to
+
+from zoo.errors import InputError
+
+
+@dataclass(frozen=True)
+class _Site:
+    shape: torch.Size
+    place: slice
+    dtype: torch.dtype
+
+
+class _Done(Exception):
+    """Ends a program early, before its expensive part."""
+
+
+def _log_prob(message: Any) -> Tensor:
+    return scale_and_mask(message["fn"].log_prob(message["value"]), message["scale"], message["mask"])
+
+
+def _is_deterministic(message: Any) -> bool:
+    return bool(message["infer"].get("_deterministic"))
+
+
+class _Pass(Messenger):
+    """One run of a program. `choose` gives each latent site's value; all sites up to `last` are kept."""
+
+    def __init__(self, choose: Callable[[Any], Tensor], last: str | None = None) -> None:
+        super().__init__()
+        self._choose, self._last = choose, last
+        self.latent: dict[str, Any] = {}
+        self.observed: dict[str, Any] = {}
+        self.deterministic: dict[str, Tensor] = {}
+
+    def _pyro_sample(self, message: Any) -> None:
+        if message["value"] is None and not site_is_subsample(message):
+            message["value"] = self._choose(message)
+            self.latent[message["name"]] = message
+
+    def _pyro_post_sample(self, message: Any) -> None:
+        if _is_deterministic(message):
+            self.deterministic[message["name"]] = message["value"]
+        elif message["is_observed"]:
+            self.observed[message["name"]] = message
+        if message["name"] == self._last:
+            raise _Done
+
+    def run(self, program: Callable[[], Any]) -> "_Pass":
+        with contextlib.suppress(_Done), self:
+            program()
+        return self
+
+
+class FlatProgram:
+    """z (dim,) holds the latent sites in program order, each mapped from its support to the real line."""
+
+    def __init__(self, program: Callable[[], Any]) -> None:
+        self._program = program
+        self._sites: dict[str, _Site] = {}
+        self.dim = 0
+        # The number of log-likelihood terms, if each belongs to one observation.
+        self.rows: int | None = 0
+        self._last_latent = self._last_value = ""
+        for name, node in poutine.trace(program).get_trace().nodes.items():
+            if node["type"] == "sample":
+                self._add(name, node)
+        if not self.dim:
+            raise InputError("the model has no latent pyro.sample site, so there is nothing to infer.")
+
+    def _add(self, name: str, node: Any) -> None:
+        if site_is_subsample(node):
+            if len(node["value"]) < node["fn"].size:
+                raise InputError(f"the plate {name!r} subsamples, which makes the density random. Use all the data.")
+        elif _is_deterministic(node):
+            self._last_value = name
+        elif not node["is_observed"]:
+            if node["fn"].support.is_discrete:
+                raise InputError(f"the site {name!r} is discrete. Sum it out, for example with MixtureSameFamily.")
+            free = biject_to(node["fn"].support).inv(node["value"])
+            self._sites[name] = _Site(free.shape, slice(self.dim, self.dim + free.numel()), free.dtype)
+            self.dim += free.numel()
+            self._last_latent = self._last_value = name
+        elif self.rows is not None:
+            self.rows = None if node["fn"].event_dim else self.rows + node["value"].numel()
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._sites)
+
+    def _at(self, z: Tensor, last: str | None = None) -> tuple[_Pass, list[Tensor]]:
+        jacobians = []
+
+        def choose(message: Any) -> Tensor:
+            if message["name"] not in self._sites:
+                raise InputError(f"the site {message['name']!r} exists only in some runs of the model.")
+            site, support = self._sites[message["name"]], message["fn"].support
+            free = z[site.place].reshape(site.shape).to(site.dtype)
+            if getattr(support, "base_constraint", support) is torch.distributions.constraints.real:
+                return free
+            transform = biject_to(support)
+            value = transform(free)
+            jacobians.append(transform.log_abs_det_jacobian(free, value).sum())
+            return value
+
+        return _Pass(choose, last).run(self._program), jacobians
+
+    def terms(self, z: Tensor) -> Tensor:
+        """(2 + n,): the log Jacobian, the log prior of the sites, and the n log-likelihood terms in order."""
+        sites, jacobians = self._at(z)
+        prior = [_log_prob(message).sum() for message in sites.latent.values()]
+        head = [sum(parts, z.new_zeros(())).reshape(1) for parts in (jacobians, prior)]
+        return torch.cat(head + [_log_prob(message).reshape(-1) for message in sites.observed.values()])
+
+    def log_density(self, z: Tensor) -> Tensor:
+        """The sum of `terms`, in fewer operations."""
+        sites, jacobians = self._at(z)
+        first, *others = [_log_prob(one).sum() for one in (*sites.latent.values(), *sites.observed.values())]
+        return sum(others + jacobians, first).to(z.dtype)
+
+    def values(self, z: Tensor) -> dict[str, Tensor]:
+        """The latent and deterministic sites."""
+        sites, _ = self._at(z, self._last_value)
+        return {name: message["value"] for name, message in sites.latent.items()} | sites.deterministic
+
+    def flatten(self, values: Mapping[str, Tensor]) -> Tensor:
+        return self._flat(_Pass(lambda message: values[message["name"]], self._last_latent).run(self._program))
+
+    @staticmethod
+    def _flat(sites: _Pass, batch: tuple[int, ...] = ()) -> Tensor:
+        free = [biject_to(one["fn"].support).inv(one["value"]) for one in sites.latent.values()]
+        return torch.cat([one.reshape(*batch, -1).double() for one in free], -1)
+
+    def sample_prior(self, count: int) -> Tensor:
+        """z (count, dim) from the prior: in one call a site, unless a prior depends on another site."""
+
+        def draw() -> _Pass:
+            return _Pass(lambda message: message["fn"].sample().requires_grad_(), self._last_latent).run(self._program)
+
+        with torch.enable_grad():
+            first, *others = (draw() for _ in range(4))
+            densities = [
+                [one.latent[name]["fn"].log_prob(message["value"].detach()) for one in (first, *others)]
+                for name, message in first.latent.items()
+            ]
+        if any(one.requires_grad or not torch.equal(one, site[0]) for site in densities for one in site):
+            return torch.stack([self._flat(draw()).detach() for _ in range(count)])
+        for message in first.latent.values():
+            message["value"] = message["fn"].sample((count,))
+        return self._flat(first, (count,))

@@ -1,0 +1,106 @@
+"""Fitting a transport by stochastic gradients of the evidence lower bound (ELBO)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import torch
+from torch import Tensor
+
+from zoo.posterior.density import Density, with_gradient
+from zoo.posterior.modes import find_modes
+from zoo.posterior.tracing import trace
+from zoo.posterior.transport import Family, Transport
+
+
+def standard_normal(density: Density, *shape: int) -> Tensor:
+    return torch.randn(*shape, density.dim, dtype=torch.float64, device=density.device)
+
+
+def weigh(density: Density, transport: Transport, u: Tensor) -> tuple[Tensor, Tensor]:
+    """z = transport(u), and log p(z, data) − log q(z), whose mean over standard normal u is the ELBO."""
+    z, volume = transport(u)
+    log_q = -0.5 * (u.square().sum(-1) + density.dim * math.log(2 * math.pi)) - volume - transport.log_volume()
+    return z, density.log_density(z) - log_q
+
+
+def starting_transport(
+    density: Density, family: Family, saved: Mapping[str, Tensor] | None = None
+) -> tuple[Transport, bool]:
+    """The most promising start, and whether it is the `saved` one, moved along with the mode."""
+    mode = find_modes(density)[0]
+    axes = mode.axes
+    if family == "mean-field":
+        axes = torch.linalg.inv(axes).square().sum(0).rsqrt().diag()
+    # A hierarchical model's mode can lie down a funnel, far from its mass.
+    candidates = [
+        Transport.gaussian(mode.point, axes),
+        Transport.gaussian(density.centre, 0.2 * density.scale.diag()),
+    ]
+    if saved and "mode" in saved:
+        warm = Transport(**{one.name: saved[one.name] for one in fields(Transport) if one.name in saved})
+        candidates += [warm, replace(warm, centre=warm.centre + mode.point - saved["mode"])]
+    u = standard_normal(density, 64 if density.batchable else 8)
+    scores = [float(weigh(density, one, u)[1].clamp(min=-1e30).mean()) for one in candidates]
+    # Within a nat or two, what was already trained is the better start.
+    best = max(range(len(scores)), key=lambda index: scores[index] + 2.0 * (index >= 2))
+    return candidates[best], best >= 2
+
+
+def transport_state(density: Density, transport: Transport) -> dict[str, Tensor]:
+    """What `starting_transport` takes as `saved`."""
+    return transport.state() | {"mode": find_modes(density)[0].point}
+
+
+class Trainer:
+    """Adam on a transport's weights. A step sends `particles` draws through the model as one batch, and reads
+    nothing back from the device."""
+
+    def __init__(self, density: Density, start: Transport, family: Family, particles: int) -> None:
+        self._density, self._start, self._family, self._pairs = density, start, family, -(-particles // 2)
+        self.weights = start.weights(family).clone()
+        self.optimiser = torch.optim.Adam([self.weights], betas=(0.9, 0.99), fused=True)
+        self._objective = with_gradient(self._surrogate)
+        if density.batchable:
+            points = [self._packed() for _ in range(3)]
+            self._objective = trace(self._objective, points) or self._objective
+
+    def _packed(self) -> Tensor:
+        u = standard_normal(self._density, self._pairs)
+        return torch.cat([self.weights, u.flatten(), -u.flatten()])
+
+    def _surrogate(self, packed: Tensor) -> Tensor:
+        """The ELBO up to a constant, with a gradient of low variance.
+
+        The entropy's gradient is taken along the same draws as the density's (Roeder, Wu and Duvenaud 2017),
+        so the two cancel draw by draw wherever the Gaussian part already fits.
+        """
+        weights, u = (
+            packed[: len(self.weights)],
+            packed[len(self.weights) :].detach().view(2 * self._pairs, -1),
+        )
+        transport = self._start.with_weights(weights, self._family)
+        z, volume = transport(u)
+        y = transport.shift + u @ transport.lower.T
+        if transport.bend is not None and transport.stretch is not None:
+            v = u[:, : transport.stretch.shape[1]]
+            y = y + (v[:, :, None] * v[:, None, :]).flatten(1) @ transport.bend.T
+        score = torch.linalg.solve_triangular(transport.lower.detach(), u, upper=False, left=False)
+        entropy = (score * (y - y.detach())).sum(-1) + transport.lower.diagonal().log().sum().detach()
+        log_density = self._density.each(self._density.program.log_density, z)
+        return (log_density + entropy + volume + 0.5 * u.square().sum(-1)).mean()
+
+    def train(self, steps: int, rate: float) -> tuple[Transport, Tensor]:
+        """The transport averaged over the later half of `steps`, and each step's objective (steps,)."""
+        self.optimiser.param_groups[0]["lr"] = rate
+        values, total = [], torch.zeros_like(self.weights)
+        for step in range(steps):
+            value, gradient = self._objective(self._packed())
+            gradient = gradient[: len(self.weights)].nan_to_num(0, 0, 0)
+            # One draw far off a curved ridge must not throw the weights away.
+            self.weights.grad = -gradient * (100 / gradient.norm()).clamp(max=1)
+            self.optimiser.step()
+            values.append(value)
+            if step >= steps // 2:
+                total += self.weights
+        return self._start.with_weights(total / (steps - steps // 2), self._family), torch.stack(values)
