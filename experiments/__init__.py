@@ -1,0 +1,1 @@
+"""The studies and benchmarks that ship with the zoo."""

@@ -1,0 +1,116 @@
+"""Settings from a TOML file and from KEY=VALUE pairs, sorted by what they belong to."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from zoo.card import Card
+from zoo.data.text import read_text
+from zoo.errors import InputError, unknown
+from zoo.registry import algorithm_names, find_algorithm
+from zoo.settings import Settings, setting
+
+PathLike = str | os.PathLike[str]
+
+
+class RunTable(Settings):
+    """The `[run]` table: defaults for the arguments of `zoo run`."""
+
+    model: str | None = setting(None, help="The model that the file is for.")
+    inference: str | None = setting(None, help="The algorithm.")
+    seed: int | None = setting(None, help="The seed.")
+    data: tuple[str, ...] | str = setting((), help="Files of observations, relative to this file.")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(Path(path)).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}. Text and amounts with a unit need quotes.") from None
+
+
+def parse_pairs(pairs: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs, where a value that is not TOML is text."""
+    values = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set takes KEY=VALUE, not {pair!r}.")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            values[key] = text
+    return values
+
+
+def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+    """{"nuts": {"draws": 5}} as {"nuts.draws": 5}."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{name}": inner for name, inner in dotted(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+@dataclass(frozen=True)
+class Config:
+    """Values by dotted name. A plain name is the model's; others are an algorithm's, "simulate" or "run".
+
+    `folder` is what file names in it are relative to.
+    """
+
+    values: dict[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+    @classmethod
+    def read(cls, path: PathLike | None, overrides: Mapping[str, Any] | None) -> "Config":
+        if not isinstance(overrides, Mapping | None):
+            raise InputError(f"settings must be a dict, not {type(overrides).__name__}.")
+        given = {} if path is None else dotted(read_toml(path))
+        return cls(given | dotted(overrides or {}), Path() if path is None else Path(path).parent)
+
+    def table(self, name: str) -> dict[str, Any]:
+        return {key[len(name) + 1 :]: value for key, value in self.values.items() if key.startswith(f"{name}.")}
+
+    @property
+    def run(self) -> RunTable:
+        return RunTable.parse(self.table("run"), prefix="run.")
+
+    @property
+    def files(self) -> list[Path]:
+        names = self.run.data
+        return [self.folder / name for name in ([names] if isinstance(names, str) else names)]
+
+    def model_values(self) -> dict[str, Any]:
+        return {key: value for key, value in self.values.items() if "." not in key}
+
+    def settings(self, card: Card, base: Mapping[str, Any], others: Iterable[str] = ()) -> Any:
+        """The model's settings, over `base`. `others` are further names to suggest for a wrong one."""
+        tables = ["run", "simulate", "filter", *algorithm_names()]
+        for key in self.values:
+            table, dot, _ = key.partition(".")
+            if dot and table not in tables:
+                raise InputError(f"setting {key!r}: {unknown('table', table, tables)}")
+            if not dot and key not in card.settings.model_fields:
+                raise InputError(unknown("setting", key, [*card.settings.model_fields, *others]))
+        if self.run.model not in (None, card.name) and card.settings.model_fields:
+            raise InputError(f"the settings are for the model {self.run.model!r} (run.model), not {card.name!r}.")
+        return card.settings.parse({**base, **self.model_values()})
+
+    def simulation(self, card: Card) -> Any:
+        return card.simulation.parse(self.table("simulate"), prefix="simulate.")
+
+    def options(self, card: Card, inference: str, algorithm: str) -> Any:
+        """The options of `algorithm`. The other tables are checked too, so a slip in one never goes unseen."""
+        self.simulation(card)
+        for name in algorithm_names():
+            if name != algorithm and self.table(name):
+                find_algorithm(name).Options.parse(self.table(name), prefix=f"{name}.")
+        values = self.table(algorithm) | self.table(inference)
+        prefix = inference if self.table(inference) else algorithm
+        return find_algorithm(algorithm).Options.parse(values, prefix=f"{prefix}.")

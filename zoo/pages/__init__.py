@@ -1,0 +1,1 @@
+"""Offline HTML pages with their figures, for runs, comparisons and studies."""

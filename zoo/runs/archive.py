@@ -1,0 +1,84 @@
+"""A run's draws and data in the layout that ArviZ reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from zoo.data.table import Table
+from zoo.model import Field
+from zoo.runs.draws import by_chain, scalars
+
+
+def variable_name(name: str) -> str:
+    """netCDF takes no slash in a name, and two names belong to the dimensions."""
+    return f"{name}_" if name in ("chain", "draw") else name.replace("/", "|")
+
+
+def _dataset(arrays: Mapping[str, np.ndarray], dimension: str | None = None) -> xr.Dataset:
+    variables = {}
+    for name, values in arrays.items():
+        name = variable_name(name)
+        rest = [dimension or f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+        variables[name] = (["chain", "draw", *rest], values)
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+
+
+def _fields(fields: Mapping[str, Field], chains: int) -> xr.Dataset:
+    dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()})
+    for name, one in zip(dataset.data_vars, fields.values(), strict=True):
+        places = {f"{name}_x": one.x} | ({} if one.y is None else {f"{name}_y": one.y})
+        dataset = dataset.assign_coords({key: (f"{name}_dim_0", values) for key, values in places.items()})
+    return dataset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Archive:
+    """Arrays are (chains, draws, ...). `predictive` and `log_likelihood` end in the table's rows."""
+
+    data: Table
+    parameters: Mapping[str, np.ndarray]
+    per_draw: Mapping[str, np.ndarray]
+    fields: Mapping[str, Field]
+    prior_fields: Mapping[str, Field]
+    predictive: Mapping[str, np.ndarray] = field(default_factory=dict)
+    log_likelihood: np.ndarray | None = None
+
+    def tree(self) -> xr.DataTree:
+        chains = len(next(iter(self.parameters.values())))
+        rows = {"row": np.arange(len(self.data))}
+        places = self.data.compact().drop(columns="value", errors="ignore")
+        constants = {
+            name: ("row", self.data[name].astype(str) if self.data[name].dtype == object else self.data[name])
+            for name in places
+        }
+        groups = {
+            "posterior": _dataset(self.parameters),
+            "sample_stats": _dataset(self.per_draw),
+            "predictions": _fields(self.fields, chains),
+            "prior": _fields(self.prior_fields, 1),
+            "posterior_predictive": _dataset(self.predictive, "row"),
+            "log_likelihood": _dataset({} if self.log_likelihood is None else {"value": self.log_likelihood}, "row"),
+            "observed_data": xr.Dataset({"value": ("row", self.data["value"])} if len(self.data) else {}, rows),
+            "constant_data": xr.Dataset(constants, rows),
+        }
+        return xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
+
+
+def pooled(tree: xr.DataTree, group: str, name: str) -> np.ndarray | None:
+    """A variable's draws (draws, ...) from all chains, or None if the run has no such variable."""
+    if group not in tree.children or name not in tree[group].data_vars:
+        return None
+    values = tree[group].to_dataset()[name].to_numpy()
+    return values.reshape(-1, *values.shape[2:])
+
+
+def scalar_draws(tree: xr.DataTree, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The draws (chains, draws) of parameters, by their names in the summary."""
+    found = scalars({str(name): one.to_numpy() for name, one in tree["posterior"].data_vars.items()})
+    parts = {name: name.partition("[") for name in names}
+    return {
+        name: found[variable_name(base) + variable_name(mark + index)] for name, (base, mark, index) in parts.items()
+    }

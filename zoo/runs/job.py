@@ -1,0 +1,165 @@
+"""From a model and an algorithm to a judged run."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from zoo.card import Card
+from zoo.devices import computing
+from zoo.findings import Finding
+from zoo.model import Draws, Field, Model
+from zoo.posterior.density import Density
+from zoo.posterior.fit import Fit, Start
+from zoo.posterior.modes import check_modes
+from zoo.progress import stage
+from zoo.registry import find_algorithm
+from zoo.runs.archive import Archive
+from zoo.runs.diagnosis import check_chains, check_fit
+from zoo.runs.draws import by_chain, mirrored, scalars, summarise, thinned
+from zoo.runs.run import FORMAT, Run
+from zoo.settings import Settings
+
+_FIELD_COLUMNS = ["field", "x", "y", "mean", "sd", "q025", "q975"]
+_PRIOR_DRAWS = 1000
+_FEWEST_REPEATS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """`inference` is the name that was asked for, and `algorithm` what it means for this model.
+
+    `build` makes the model; its time counts as the run's. `notes` join the findings.
+    """
+
+    card: Card
+    build: Callable[[], Model]
+    inference: str
+    algorithm: str
+    options: Settings
+    seed: int
+    device: torch.device
+    start: Callable[[Density], Start | None] = lambda _: None
+    notes: Sequence[Finding] = ()
+    source: str = ""
+
+
+def execute(job: Job) -> Run:
+    began = time.perf_counter()
+    with computing(job.seed, job.device):
+        with stage("Setting up the model"):
+            model = job.build()
+            density = Density(model)
+        fit = find_algorithm(job.algorithm).fit(density, job.options, job.start(density))
+        with stage("Checking the result"), torch.no_grad():
+            latent = density.values(fit.draws.flatten(0, 1))
+            archive, findings, statistics = _assess(job, density, fit, mirrored(model, latent))
+    findings = sorted([*findings, *job.notes], key=lambda one: ("failed", "caution", "passed").index(one.status))
+    state = {f"draws/{name}": by_chain(values, len(fit.draws)) for name, values in latent.items()}
+    for owner, tensors in (("model", model.state()), ("algorithm", fit.state)):
+        state |= {f"{owner}/{name}": values.detach().cpu().numpy() for name, values in tensors.items()}
+    summary = _summary(job, model, archive, findings, statistics) | {"seconds": time.perf_counter() - began}
+    table = {"model": job.card.name, "inference": job.inference, "seed": job.seed}
+    config = model.settings.plain() | {
+        "run": table | ({"data": ["data.csv"]} if job.card.registered else {}),
+        job.algorithm: job.options.plain(),
+    }
+    return Run(summary, field_table(archive.fields), model.data.compact(), archive.tree(), config, state)
+
+
+def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive, list[Finding], dict[str, float]]:
+    model, z, chains = density.model, fit.draws.flatten(0, 1), len(fit.draws)
+    findings, statistics = list(fit.findings), dict(fit.statistics)
+    parameters = {name: by_chain(values, chains) for name, values in model.parameters(draws).items()}
+    if fit.kind == "chains":
+        verdicts, figures = check_chains(scalars(parameters), fit.advice)
+        findings, statistics = findings + verdicts, statistics | figures
+    first = {name: values[:1] for name, values in draws.items()}
+    if fit.kind == "independent" and model.mirror(first) is not None and not fit.closed_form:
+        statistics.pop("log_evidence", None)  # the approximation may hold one image or both
+    if not fit.closed_form:
+        findings += [check_modes(density, z), *density.check_traces(z[:: -(-len(z) // 8)])]
+    findings += model.check(draws)
+
+    predictive, log_likelihood = {}, None
+    if len(model.data):
+        some = thinned(draws, chains, 3 * len(model.data))
+        copies = _FEWEST_REPEATS if fit.kind == "point" else 1
+        some = thinned({name: one.repeat_interleave(copies, 0) for name, one in some.items()}, chains, len(model.data))
+        expected = model.predictive(some)
+        findings.append(check_fit(model.data, expected))
+        named = {"value": expected.repeat, "fitted": expected.mean, "sigma": expected.sigma}
+        predictive = {name: by_chain(values, chains)[:, ::copies] for name, values in named.items()}
+        if fit.kind != "point" and density.program.rows == len(model.data):
+            log_likelihood = by_chain(density.terms(thinned({"z": z}, chains, 3 * len(model.data))["z"])[:, 2:], chains)
+
+    size = sum(len(one.x) for one in model.fields(first).values())
+    prior = thinned(density.values(density.program.sample_prior(_PRIOR_DRAWS)), 1, 4 * size) if size else {}
+    archive = Archive(
+        data=model.data,
+        parameters=parameters,
+        per_draw=fit.per_draw,
+        fields=model.fields(thinned(draws, chains, size)) if size else {},
+        prior_fields=model.prior_fields(prior) if size else {},
+        predictive=predictive,
+        log_likelihood=log_likelihood,
+    )
+    return archive, findings, statistics
+
+
+def field_table(fields: Mapping[str, Field]) -> pd.DataFrame:
+    parts = []
+    for name, one in fields.items():
+        places = {"x": one.x} | ({} if one.y is None else {"y": one.y})
+        parts.append(summarise(one.values.cpu().numpy()).assign(field=name, **places))
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_FIELD_COLUMNS).drop(columns="y")
+    return table[[name for name in _FIELD_COLUMNS if name in table]]
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("mechzoo", "torch", "pyro-ppl", "gpytorch", "nutpie", "numpy", "scipy")}
+
+
+def _summary(
+    job: Job, model: Model, archive: Archive, findings: list[Finding], statistics: Mapping[str, float]
+) -> dict[str, Any]:
+    card, each = job.card, scalars(archive.parameters)
+    table = summarise(np.stack([values.ravel() for values in each.values()], 1)).drop(columns="q500")
+    names = [*archive.parameters, *archive.fields, *dict.fromkeys(model.data["quantity"])]
+    chains, draws = next(iter(each.values())).shape
+    return {
+        "format": FORMAT,
+        "model": card.name,
+        "inference": job.inference,
+        "algorithm": job.algorithm,
+        "seconds": 0.0,
+        "parameters": dict(zip(each, table.to_dict("records"), strict=True)),
+        "diagnostics": {
+            "ok": all(one.status != "failed" for one in findings),
+            "warnings": [one.text for one in findings if one.status != "passed"],
+            **statistics,
+            "checks": [asdict(one) for one in findings],
+        },
+        "chains": chains,
+        "draws": draws,
+        "observations": len(model.data),
+        "units": {name: card.unit(name) for name in names if card.unit(name)},
+        "about": {
+            "model": card.summary,
+            "paper": card.paper,
+            "data": job.source,
+            "details": list(card.details),
+            "registered": card.registered,
+            "setting_units": {one["name"]: one["unit"] for one in card.settings.describe() if one["unit"]},
+        },
+        "seed": job.seed,
+        "device": str(job.device),
+        "versions": dict(_versions()),
+    }

@@ -1,0 +1,107 @@
+"""report.html: what an engineer attaches to an email."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zoo.config import dotted
+from zoo.pages.page import Section, write_page
+from zoo.runs import figures, synopsis
+from zoo.runs.archive import pooled, scalar_draws, variable_name
+from zoo.wording import number
+
+_MOST_ROWS = 200
+_MOST_HISTOGRAMS = 9
+_OUTCOMES = {"passed": "passed", "caution": "caution", "failed": "FAILED"}
+
+
+def write_report(run: Any, folder: Path) -> None:
+    summary = run.summary
+    checks = summary["diagnostics"]["checks"]
+    statuses = [check["status"] for check in checks]
+    rows = [[check["check"], _OUTCOMES[check["status"]], check["text"]] for check in checks]
+    trust = Section(
+        "Can this run be trusted?", table=[["Check", "Outcome", "What was found"], *rows], statuses=statuses
+    )
+    names = synopsis.headline_names(summary)
+    header = ["Parameter", "Mean", "Sd", "95% interval", "Unit"]
+    results = Section(
+        "Results", table=[header, *(synopsis.parameter_row(summary, name) for name in names[:_MOST_ROWS])]
+    )
+    sections = [results, *_fields(run), *_fit(run)]
+    sections.insert(len(sections) if statuses[0] == "passed" else 0, trust)
+    draws = scalar_draws(run.posterior, names[:_MOST_HISTOGRAMS])
+    if summary["draws"] > 1:
+        text = "Thin lines are the single chains, which should agree." if summary["chains"] > 1 else ""
+        sections.append(Section("Distributions", text, figures.parameter_figure(summary, draws), "parameters"))
+    about = summary["about"]
+    lead = " ".join(filter(None, [about["model"], about["data"] and f"Data: {about['data']}"]))
+    banner = statuses[0], synopsis.verdict(summary)
+    write_page(folder / "report.html", synopsis.title(summary), lead, banner, [*sections, *_record(run)])
+
+
+def _fields(run: Any) -> list[Section]:
+    sections = []
+    for name, band in run.field.groupby("field", sort=False):
+        figure = figures.field_figure(
+            band, pooled(run.posterior, "prior", variable_name(name)), run.summary["units"].get(name, "")
+        )
+        text = (
+            "At each point the value lies in the blue band with 95% probability. Grey is the same before the "
+            "measurements, so the data tell most where blue is narrowest against it."
+            if run.summary["draws"] > 1
+            else "The line is one best fit. Grey is the 95% band before the measurements."
+        )
+        sections.append(Section(f"Field: {name}", text, figure, "field" if not sections else f"field-{name}"))
+    return sections
+
+
+def _fit(run: Any) -> list[Section]:
+    fitted, sigma = (pooled(run.posterior, "posterior_predictive", name) for name in ("fitted", "sigma"))
+    if fitted is None or sigma is None:
+        return []
+    figure = figures.fit_figure(run.data, fitted, sigma, run.summary["units"])
+    text = "On the right, about 19 of 20 points should lie in the grey strip, with no pattern."
+    shown = run.data.drop(columns=["value", "sigma"], errors="ignore").head(_MOST_ROWS)
+    numbers = zip(run.data["value"], np.median(fitted, 0), np.median(sigma, 0), strict=True)
+    rows = [
+        [
+            *map(_cell, place),
+            *(number(one, noise) for one in (value, fit, noise)),
+            run.summary["units"].get(place[0], ""),
+        ]
+        for place, (value, fit, noise) in zip(shown.itertuples(index=False), numbers, strict=False)
+    ]
+    table = [[*shown.columns, "measured", "fitted", "noise", "unit"], *rows]
+    more = f"The first {_MOST_ROWS} of {len(run.data)} rows; data.csv has all." if len(run.data) > _MOST_ROWS else ""
+    return [
+        Section("Measured against fitted", text, figure, "fit"),
+        Section("The measurements", more, table=table, folded=len(rows) > 15),
+    ]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return str(value)
+    return "" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _record(run: Any) -> list[Section]:
+    summary, about = run.summary, run.summary["about"]
+    settings = [
+        [name, _cell(value), about["setting_units"].get(name, "")]
+        for name, value in dotted(run.config).items()
+        if not name.startswith("run.")
+    ]
+    facts = [
+        ["Method", about["paper"]],
+        ["Draws", f"{summary['chains']} × {summary['draws']}, seed {summary['seed']}"],
+        ["Time", f"{summary['seconds']:.1f} s on {summary['device']}"],
+        ["Versions", ", ".join(f"{name} {version}" for name, version in summary["versions"].items())],
+    ]
+    return [
+        *([Section("Settings", table=[["Setting", "Value", "Unit"], *settings])] if settings else []),
+        Section("About this run", table=[["", ""], *(fact for fact in facts if fact[1])]),
+    ]

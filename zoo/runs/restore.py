@@ -1,0 +1,29 @@
+"""A run's model and draws, back on a device."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from zoo.card import Card
+from zoo.config import Config, dotted
+from zoo.data.reader import read_observations
+from zoo.data.table import Table
+from zoo.runs.run import Run, saved
+
+
+def tensors(run: Run, owner: str, device: torch.device) -> dict[str, Tensor]:
+    """Copies, so that nothing done to them changes the run."""
+    return {name: torch.tensor(values, device=device) for name, values in saved(run, owner).items()}
+
+
+def latent_draws(run: Run, device: torch.device) -> dict[str, Tensor]:
+    return {name: values.flatten(0, 1) for name, values in tensors(run, "draws", device).items()}
+
+
+def observations(run: Run, card: Card) -> Table:
+    return read_observations(run.data, card.schema, name="the run's data")
+
+
+def model_settings(run: Run, card: Card) -> Any:
+    return Config(dotted(run.config)).settings(card, {})

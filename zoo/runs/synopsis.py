@@ -1,0 +1,70 @@
+"""A run's summary in words."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from zoo.wording import columns, number, printable, readable_unit
+
+_MOST_PRINTED = 12
+
+
+def headline_names(summary: Mapping[str, Any]) -> list[str]:
+    """The parameters that are not the model's details, unless it has no others."""
+    names = list(summary["parameters"])
+    return [name for name in names if name.partition("[")[0] not in summary["about"]["details"]] or names
+
+
+def unit_of(summary: Mapping[str, Any], name: str) -> str:
+    return str(summary["units"].get(name) or summary["units"].get(name.partition("[")[0], ""))
+
+
+def parameter_row(summary: Mapping[str, Any], name: str) -> list[str]:
+    """Name, mean, sd, 95% interval and unit."""
+    found = summary["parameters"][name]
+    factor, unit = readable_unit(unit_of(summary, name), found["mean"])
+    mean, sd, low, high = (
+        math.nan if found[key] is None else found[key] / factor for key in ("mean", "sd", "q025", "q975")
+    )
+    if summary["draws"] == 1:
+        return [name, number(mean), "-", "-", unit]
+    return [name, number(mean, sd), number(sd, sd), f"{number(low, sd)} to {number(high, sd)}", unit]
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    statuses = [check["status"] for check in summary["diagnostics"]["checks"]]
+    if "failed" in statuses:
+        return f"DO NOT RELY ON THIS RUN: {statuses.count('failed')} of its {len(statuses)} checks failed."
+    if "caution" in statuses:
+        return "This run can be trusted, within the cautions below."
+    return f"This run can be trusted: all {len(statuses)} checks passed."
+
+
+def title(summary: Mapping[str, Any]) -> str:
+    meaning = "" if summary["algorithm"] == summary["inference"] else f" ({summary['algorithm']})"
+    return f"{summary['model']} by {summary['inference']}{meaning}"
+
+
+def describe(summary: Mapping[str, Any]) -> str:
+    names = headline_names(summary)
+    rows = [
+        ["", "mean", "sd", "95% interval", ""],
+        *(parameter_row(summary, name) for name in names[:_MOST_PRINTED]),
+    ]
+    lines = [
+        f"{title(summary)}: {summary['observations']} observations, {summary['seconds']:.1f} s",
+        columns(rows),
+    ]
+    if len(names) > _MOST_PRINTED:
+        lines.append(f"  and {len(names) - _MOST_PRINTED} more in summary.json")
+    lines.append(verdict(summary))
+    for check in summary["diagnostics"]["checks"]:
+        if check["status"] != "passed":
+            text = (
+                f"{'FAILED' if check['status'] == 'failed' else 'Caution'}, {check['check'].lower()}: {check['text']}"
+            )
+            lines.append(
+                textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+            )
+    return printable("\n".join(lines))

@@ -1,0 +1,120 @@
+"""`finetune`."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from zoo.config import Config, PathLike, dotted
+from zoo.data.reader import Source, read_observations
+from zoo.data.table import Table
+from zoo.errors import InputError
+from zoo.findings import Finding
+from zoo.posterior.density import Density
+from zoo.posterior.fit import Start
+from zoo.program import Program
+from zoo.runs import restore
+from zoo.runs.run import Run, load
+from zoo.verbs.run import as_list, complete, prepare, source_names
+
+
+def finetune(
+    run: Run | PathLike,
+    data: Source | Sequence[Source] | None = None,
+    *,
+    replace: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    program: Program | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+    out: PathLike | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Carry on from a run's saved state, with the same algorithm. The run itself is not changed.
+
+    data: further measurements; the result is the posterior of old and new together. With `replace` they stand
+        alone, and the run only gives the algorithm a good start.
+    settings: changes, such as {"nuts.draws": 2000} or the next specimen's dimensions.
+    program: for a run of a Pyro program, that program again. A run folder holds no code.
+    seed: one more than the run's, if None.
+    """
+    source = load(run)
+    summary = source.summary
+    if replace and data is None:
+        raise InputError("--replace needs --data.")
+    if out is not None and source.path is not None and Path(out).resolve().is_relative_to(source.path.resolve()):
+        raise InputError(f"{out} lies in the run {source.path}, which is never changed. Choose another --out.")
+    registered = summary["about"]["registered"]
+    if registered == (program is not None):
+        raise InputError(
+            f"--program is for runs of a Pyro program, and this is a run of {summary['model']}."
+            if registered
+            else "this is a run of a Pyro program, and a run folder holds no code. Add --program FILE.py:FUNCTION."
+        )
+    changes = Config.read(None, settings)
+    config = Config({key: value for key, value in dotted(source.config).items() if key != "run.data"} | changes.values)
+    job = prepare(
+        program or summary["model"],
+        source.data if registered else data,
+        summary["inference"],
+        config,
+        (summary["seed"] + 1) % 2**32 if seed is None else seed,
+        device,
+    )
+    if not registered:
+        return complete(dataclasses.replace(job, start=partial(_start, source, "replaced")), out, progress)
+
+    card, notes, origin = job.card, [], summary["about"]["data"]
+    table = restore.observations(source, card)
+    relation: Literal["same", "added", "replaced"] = "same"
+    if data is not None:
+        new, names = read_observations(as_list(data), card.schema), source_names(as_list(data))
+        if replace:
+            table, relation, origin = new, "replaced", names
+        else:
+            fresh, notes = _without_known(new, table)
+            if len(fresh):
+                table, relation, origin = table + fresh, "added", f"{origin.rstrip('.')}; then {names}"
+    model_settings, state = config.settings(card, {}), restore.tensors(source, "model", job.device)
+    if model_settings != restore.model_settings(source, card):
+        relation = "replaced"
+    build = partial(card.load(), model_settings, table, job.device, None if relation == "replaced" else state)
+    job = dataclasses.replace(job, build=build, start=partial(_start, source, relation), notes=notes, source=origin)
+    return complete(job, out, progress)
+
+
+def _without_known(new: Table, old: Table) -> tuple[Table, list[Finding]]:
+    """A file that has grown since the run still holds the run's rows, which must not count twice."""
+    columns = list(dict.fromkeys([*old.frame, *new.frame]))
+
+    def keys(table: Table) -> list[tuple[str, ...]]:
+        rows = table.frame.reindex(columns=columns).itertuples(index=False)
+        return [tuple(f"{cell:.12g}" if isinstance(cell, float) else cell for cell in row) for row in rows]
+
+    left, fresh = Counter(keys(old)), []
+    for key in keys(new):
+        fresh.append(left[key] <= 0)
+        left[key] -= 1
+    if all(fresh):
+        return new, []
+    text = (
+        f"{fresh.count(False)} of the {len(new)} rows given are already in the run, equal in every column, and "
+        "count once. If they are true repeats, tell them apart in a column named note."
+    )
+    return new.take(np.array(fresh)), [Finding("Known rows", "caution", text)]
+
+
+def _start(source: Run, relation: Literal["same", "added", "replaced"], density: Density) -> Start | None:
+    """None if the unknowns are no longer the same ones, as when new rows bring a noise level to infer."""
+    draws = restore.latent_draws(source, density.device)
+    shapes = {name: values.shape[1:] for name, values in density.values(density.typical[:1]).items()}
+    if shapes != {name: values.shape[1:] for name, values in draws.items()}:
+        return None
+    z = density.flatten(draws).unflatten(0, (source.summary["chains"], -1))
+    if not z.isfinite().all():
+        return None
+    return Start(z, restore.tensors(source, "algorithm", density.device), relation, len(source.data))

@@ -1,0 +1,101 @@
+"""`run`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from zoo.config import Config, PathLike
+from zoo.data.reader import Source, read_observations
+from zoo.devices import check_seed, choose_device
+from zoo.errors import InputError
+from zoo.program import Program, ProgramModel, is_program, program_card
+from zoo.progress import showing, stage
+from zoo.registry import algorithm_for, find_card
+from zoo.runs.folder import check_free
+from zoo.runs.job import Job, execute
+from zoo.runs.run import Run, write
+
+
+def run(
+    model: Program,
+    data: Source | Sequence[Source] | None = None,
+    *,
+    inference: str | None = None,
+    config: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+    out: PathLike | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Fit a model and judge the result.
+
+    model: a name from `zoo.list()`, or a Pyro program without arguments, as a function or "FILE.py:FUNCTION".
+    data: CSV files or DataFrames. Without any, the model runs on its example.
+    inference: "nuts" unless `config` says otherwise; likewise `seed` is 0.
+    config: a TOML file of settings. `settings` override it, as in {"length": 2, "nuts.draws": 500}.
+    out: the run folder to write. Without it the run stays in memory until `Run.save`.
+    progress: whether to show it. If None, only in a terminal or a notebook.
+    """
+    job = prepare(model, data, inference, Config.read(config, settings), seed, device)
+    return complete(job, out, progress)
+
+
+def prepare(
+    model: Program,
+    data: Source | Sequence[Source] | None,
+    inference: str | None,
+    config: Config,
+    seed: int | None,
+    device: str,
+) -> Job:
+    model = model if callable(model) else str(model)
+    card = program_card(model) if is_program(model) else find_card(str(model))
+    inference = inference or config.run.inference or "nuts"
+    algorithm = algorithm_for(card, inference)
+    options = config.options(card, inference, algorithm)
+    sources = as_list(config.files if data is None else data)
+    if data is not None and not sources:
+        raise InputError("data is an empty list. Give a file or a DataFrame, or leave it out to run the example.")
+    suggestions = [f"{algorithm}.{name}" for name in type(options).model_fields]
+    settings = config.settings(card, {} if sources else card.example_settings, suggestions)
+    chosen = choose_device(device)
+    if card.registered:
+        table = read_observations(
+            sources or card.load().example(), card.schema, name="the DataFrame" if sources else "the example"
+        )
+        build = partial(card.load(), settings, table, chosen)
+    elif sources:
+        raise InputError("a Pyro program holds its own data, so it takes no --data.")
+    else:
+        build = partial(ProgramModel, model, chosen)
+    return Job(
+        card=card,
+        build=build,
+        inference=inference,
+        algorithm=algorithm,
+        options=options,
+        seed=check_seed((config.run.seed or 0) if seed is None else seed),
+        device=chosen,
+        source=source_names(sources) if sources else card.example,
+    )
+
+
+def as_list(data: Any) -> list[Source]:
+    return list(data) if isinstance(data, list | tuple) else [data]
+
+
+def source_names(sources: Sequence[Source]) -> str:
+    return ", ".join(Path(one).name if isinstance(one, str | Path) else "a DataFrame" for one in sources)
+
+
+def complete(job: Job, out: PathLike | None, progress: bool | None) -> Run:
+    if out is not None:
+        check_free(Path(out))
+    with showing(progress):
+        result = execute(job)
+        if out is not None:
+            with stage("Writing the report"):
+                write(result, Path(out))
+    return result
