@@ -207,7 +207,10 @@ def experiment(
         typer.echo(columns(list(shipped_titles().items()), left=2))
         return
     arguments: dict[str, Any] = {"quick": quick, "workers": workers, "scheduler": scheduler, "device": device}
-    typer.echo(repr(zoo.experiment(study, out=out, progress=not quiet, **arguments)))
+    result = zoo.experiment(study, out=out, progress=not quiet, **arguments)
+    typer.echo(repr(result))
+    if result.results["error"].ne("").all():
+        raise typer.Exit(1)
 
 
 def main() -> None:

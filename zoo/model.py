@@ -119,16 +119,12 @@ class Model(ABC):
     def observed(self) -> Tensor:
         return self.tensor(self.data["value"])
 
-    def resimulate(self, truth: Draws) -> Self:
-        """This model with observations that its own program drew, given the single draw `truth`."""
+    def resimulate(self, truth: Draws) -> tuple[Table, dict[str, Field]]:
+        """Observations that the program itself draws given the single draw `truth`, and the fields behind them."""
         given = poutine.condition(poutine.uncondition(self), {name: value[0] for name, value in truth.items()})
         values = poutine.trace(given).get_trace().nodes["value"]["value"]
         assert values is not None
-        return self.observing(self.data.assign(value=values.cpu().numpy()))
-
-    def observing(self, data: Table) -> Self:
-        """This model, with the same prior, on other data."""
-        return type(self)(self.settings, data, self.device, self.state())
+        return self.data.assign(value=values.cpu().numpy()), self.fields(truth)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)

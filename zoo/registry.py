@@ -53,7 +53,7 @@ def algorithm_for(card: Card, inference: str) -> str:
     usable = inference_names(card)
     if inference in _NEEDS and inference not in usable:
         raise InputError(
-            f"{inference} needs a {_NEEDS[inference]} model, which {card.name} is not. Choose from: {', '.join(usable)}."
+            f"{inference} needs a {_NEEDS[inference]} model, and {card.name} is none. Choose from: {', '.join(usable)}."
         )
     if inference not in usable:
         raise InputError(unknown("algorithm", inference, usable))

@@ -196,7 +196,7 @@ STATIC = Card(
         **_RESULTS,
         "noise_deflection": ("", "if inferred: relative to the deflections' root mean square"),
     },
-    example="Synthetic: ten deflections of the paper's cantilever at 60 dB, from a finer mesh and an untruncated field.",
+    example="Synthetic: ten deflections of the paper's cantilever at 60 dB, from a finer mesh and a full field.",
     example_settings={
         "length": 5.0,
         "width": 0.1,

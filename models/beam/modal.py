@@ -58,7 +58,7 @@ class ModalBeam(BeamModel):
             self._basis = self._reduce()
         self.mirror_cause = ""
         if symmetric(settings, settings.point_masses) and not self._shapes.count:
-            self.mirror_cause = "The supports are symmetric and there are only frequencies: add a mode shape, or a point mass off centre."
+            self.mirror_cause = "With symmetric supports, add a mode shape, or a point mass off centre."
 
     def __call__(self) -> None:
         draws = self.prior.sample() | self.noise.sample()

@@ -18,7 +18,6 @@ _BEST_ACCEPTANCE = 0.234
 
 
 class Options(ChainOptions):
-    draws: int = setting(1000, ge=10, help="Draws kept from each chain.")
     warmup: int = setting(300, ge=0, help="Draws that adapt the proposal and are dropped.")
     thin: int | None = setting(None, ge=1, help="Proposals a draw. If unset, three times the number of unknowns.")
 
@@ -31,7 +30,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
         transport = transport if failed else Transport.gaussian(z.mean(0), root)
     thin = options.thin or 3 * density.dim
     chain = partial(_chain, options, thin)
-    iterations = options.warmup + options.draws
+    iterations = options.warmup + options.kept
     result = run_chains(density, transport, chain, options, start, iterations=iterations, calls=thin, gradient=False)
     result = continued(result, start)
     rates = result.per_draw["acceptance_rate"]
@@ -50,7 +49,7 @@ def _chain(
     point, height = first, target(first)[0]
     root, size = np.eye(dim), 2.38 / math.sqrt(dim)
     draws, rates = [], []
-    for draw in range(options.warmup + options.draws):
+    for draw in range(options.warmup + options.kept):
         accepted = 0
         for step, slack in zip(
             size * rng.standard_normal((thin, dim)) @ root.T, rng.exponential(size=thin), strict=True

@@ -16,7 +16,7 @@ from zoo.posterior.chains import ChainOptions, Tick, continued, run_chains
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.transport import Transport
-from zoo.posterior.variational import Trainer, starting_transport, transport_state
+from zoo.posterior.variational import Trainer, saved_transport, starting_transport, transport_state
 from zoo.progress import stage
 from zoo.settings import setting
 
@@ -26,10 +26,10 @@ with warnings.catch_warnings():
     from nutpie.compiled_pyfunc import from_pyfunc
 
 _LARGEST_FLOW = 100
+_FLATTENING = 0.3
 
 
 class Options(ChainOptions):
-    draws: int = setting(1000, ge=10, help="Draws kept from each chain.")
     warmup: int | None = setting(None, ge=20, help="Adaptation steps. If unset 150, or 600 without a flow.")
     target_accept: float = setting(0.9, gt=0, lt=1, help="Higher means smaller steps and fewer divergences.")
     max_depth: int = setting(10, ge=1, le=15, help="A draw takes at most 2 to this power steps.")
@@ -38,12 +38,14 @@ class Options(ChainOptions):
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
-    transport, warm = starting_transport(density, "flow", start.state if start else None)
-    settled = warm and start is not None and start.data == "same"
-    if options.flow and density.batchable and 1 < density.dim <= _LARGEST_FLOW and not settled:
-        transport = _straighten(density, transport, warm)
+    if start is not None and start.data == "same":
+        transport, warm = saved_transport(start.state), True
+    else:
+        transport, warm = starting_transport(density, "flow", start.state if start else None, _FLATTENING)
+        if options.flow and density.batchable and 1 < density.dim <= _LARGEST_FLOW:
+            transport = _straighten(density, transport, warm)
     straight = transport.bend is not None
-    warmup = options.warmup or (600 if not straight else 60 if warm else 150)
+    warmup = options.warmup or (600 if not straight else 80 if warm else 150)
     step = float(start.state["step_size"].median()) if warm and start is not None else 0.3
     chain = partial(_nutpie if options.engine == "nutpie" else _pyro, options, warmup, step, not straight)
     result = run_chains(
@@ -52,7 +54,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
         chain,
         options,
         start,
-        iterations=warmup + options.draws,
+        iterations=warmup + options.kept,
         calls=10,
         gradient=True,
         threads=options.engine == "nutpie",
@@ -68,12 +70,16 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
 
 
 def _straighten(density: Density, transport: Transport, warm: bool) -> Transport:
-    """A rough fit is enough: the chains are exact whatever the map, and only faster with a better one."""
+    """A rough fit is enough: the chains are exact whatever the map, and only faster with a better one.
+
+    The target is flattened, so the map follows a curved ridge well into the tails. Fitted to the posterior itself,
+    it leaves the ridge there and the sampler diverges.
+    """
     with stage("Straightening the posterior"):
-        trainer = Trainer(density, transport, "flow", particles=16)
+        trainer = Trainer(density, transport, "flow", particles=32, power=_FLATTENING)
         if not warm:
             trainer.train(150, 0.04)
-        fitted, objective = trainer.train(150, 0.015)
+        fitted, objective = trainer.train(150, 0.01)
     return fitted if bool(objective[-20:].median().isfinite()) else transport
 
 
@@ -124,7 +130,7 @@ def _nutpie(
         adaptation["mass_matrix_eigval_cutoff"] = 2.0
     trace = nutpie.sample(
         model,
-        draws=options.draws,
+        draws=options.kept,
         tune=warmup,
         chains=1,
         cores=1,
@@ -163,7 +169,7 @@ def _pyro(
     )
     sampler = pyro.infer.MCMC(
         kernel,
-        options.draws,
+        options.kept,
         warmup,
         initial_params={"u": torch.from_numpy(first)},
         disable_progbar=True,
@@ -172,6 +178,6 @@ def _pyro(
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.default_generator.manual_seed(seed)
         sampler.run()
-    diverging = np.isin(np.arange(options.draws), sampler.diagnostics()["divergences"]["chain 0"])
+    diverging = np.isin(np.arange(options.kept), sampler.diagnostics()["divergences"]["chain 0"])
     u = sampler.get_samples()["u"].detach().numpy()
-    return {"u": u, "diverging": diverging, "step_size": np.full(options.draws, float(kernel.step_size))}
+    return {"u": u, "diverging": diverging, "step_size": np.full(options.kept, float(kernel.step_size))}

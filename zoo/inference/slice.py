@@ -14,7 +14,6 @@ _MOST_STEPS = 50
 
 
 class Options(ChainOptions):
-    draws: int = setting(1000, ge=10, help="Sweeps kept from each chain.")
     warmup: int = setting(200, ge=0, help="Sweeps that tune the widths and are dropped.")
     rotate: bool = setting(True, help="Move along the axes of the Gaussian at the mode, not the model's variables.")
 
@@ -27,7 +26,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
         partial(_chain, options),
         options,
         start,
-        iterations=options.warmup + options.draws,
+        iterations=options.warmup + options.kept,
         calls=5 * density.dim,
         gradient=False,
     )
@@ -39,7 +38,7 @@ def _chain(options: Options, target: Pointwise, first: np.ndarray, seed: int, ti
     point, height = first.copy(), target(first)[0]
     widths = np.full(len(point), 3.0)
     draws = []
-    for sweep in range(options.warmup + options.draws):
+    for sweep in range(options.warmup + options.kept):
         before = point.copy()
         for index, width in enumerate(widths):
             height = _update(target, point, height, index, width, rng)

@@ -26,11 +26,25 @@ Chain = Callable[[Pointwise, np.ndarray, int, Tick], dict[str, np.ndarray]]
 
 # Starting a process costs a few seconds, which only longer work repays.
 _PROCESS_SECONDS = 15.0
+_ROUND, _ROUNDS = 1000, 5
 
 
 class ChainOptions(Settings):
     chains: int = setting(4, ge=1, le=1000, help="Number of chains.")
     cores: int | None = setting(None, ge=1, help="Chains that run at once. If unset, one a core.")
+    draws: int | None = setting(
+        None,
+        ge=10,
+        help=f"Draws kept from each chain. If unset, {_ROUND} at a time until they mix, up to {_ROUNDS} times.",
+    )
+
+    @property
+    def kept(self) -> int:
+        return self.draws or _ROUND
+
+    @property
+    def rounds(self) -> int:
+        return 1 if self.draws else _ROUNDS
 
 
 class _Stopped(Exception):

@@ -1,21 +1,24 @@
 """Maps from a standard normal vector u to z, for use as a guide or to straighten a posterior."""
 
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations_with_replacement
 from typing import Literal, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 Family = Literal["mean-field", "full-rank", "flow"]
-_LEADING = 8
+_LEADING, _LEADING_CUBIC = 8, 6
 
 
 @dataclass(frozen=True)
 class Transport:
-    """z = centre + axes y,   y = shift + lower (u ⊙ exp(stretch v)) + bend vec(v vᵀ),   v = u[:leading].
+    """z = centre + axes y,   y = shift + lower (u ⊙ exp(stretch v)) + bend H(v),   v = u[:leading].
 
     Each y_k depends on u_1 … u_k only, and is linear in u_k: an autoregressive flow. The axes run from the
-    widest direction to the narrowest, so `bend` lets what the data pin down follow a parabola along what they
+    widest direction to the narrowest, so `bend` lets what the data pin down follow a cubic curve along what they
     leave open, and `stretch` opens funnels. Without those two it is a Gaussian.
     """
 
@@ -37,7 +40,7 @@ class Transport:
             return self.centre + (self.shift + u @ self.lower.T) @ self.axes.T, u.new_zeros(())
         v = u[..., : self.stretch.shape[1]]
         log_stretch = v @ self.stretch.T
-        y = self.shift + (u * log_stretch.exp()) @ self.lower.T + _squares(v) @ self.bend.T
+        y = self.shift + (u * log_stretch.exp()) @ self.lower.T + polynomials(v) @ self.bend.T
         return self.centre + y @ self.axes.T, log_stretch.sum(-1)
 
     def log_volume(self) -> Tensor:
@@ -51,7 +54,7 @@ class Transport:
         u, stretched = torch.zeros_like(y), torch.zeros_like(y)
         for k in range(y.shape[1]):
             v = u[:, : self.stretch.shape[1]]
-            stretched[:, k] = (y[:, k] - stretched @ self.lower[k] - _squares(v) @ self.bend[k]) / self.lower[k, k]
+            stretched[:, k] = (y[:, k] - stretched @ self.lower[k] - polynomials(v) @ self.bend[k]) / self.lower[k, k]
             u[:, k] = stretched[:, k] * (-v @ self.stretch[k]).exp()
         return u
 
@@ -62,7 +65,7 @@ class Transport:
             parts.append(self.lower.tril(-1).flatten())
         if family == "flow":
             dim, leading = len(self.centre), min(len(self.centre), _LEADING)
-            for given, width in ((self.stretch, leading), (self.bend, leading**2)):
+            for given, width in ((self.stretch, leading), (self.bend, _products(leading).shape[1])):
                 parts.append(self.shift.new_zeros(dim * width) if given is None else given.flatten())
         return torch.cat(parts)
 
@@ -75,9 +78,10 @@ class Transport:
         lower = lower + weights[2 * dim : (2 + dim) * dim].view(dim, dim).tril(-1)
         if family == "full-rank":
             return replace(self, shift=shift, lower=lower, stretch=None, bend=None)
-        stretch, bend = weights[(2 + dim) * dim :].split([dim * leading, dim * leading**2])
+        factors = _products(leading)
+        stretch, bend = weights[(2 + dim) * dim :].split([dim * leading, dim * factors.shape[1]])
         earlier = weights.new_ones(dim, leading).tril(-1)
-        pairs = (earlier[:, :, None] * earlier[:, None, :]).triu().flatten(1)
+        pairs = weights.new_tensor(np.where(factors < leading, factors, 0).max(0) < np.arange(dim)[:, None])
         return replace(
             self,
             shift=shift,
@@ -90,6 +94,30 @@ class Transport:
         return {name: value.detach() for name, value in vars(self).items() if value is not None}
 
 
-def _squares(v: Tensor) -> Tensor:
-    """v_i v_j, less its mean, so that bending does not move the centre."""
-    return (v[..., :, None] * v[..., None, :] - v.new_ones(v.shape[-1]).diag()).flatten(-2)
+@cache
+def _products(leading: int) -> np.ndarray:
+    """The factors (3, products) of each product of two or three v_i. The index `leading` stands for 1."""
+    pairs = [(*pair, leading) for pair in combinations_with_replacement(range(leading), 2)]
+    return np.array([*pairs, *combinations_with_replacement(range(min(leading, _LEADING_CUBIC)), 3)]).T
+
+
+@cache
+def _hermite(leading: int) -> tuple[np.ndarray, np.ndarray]:
+    """What to take from each product, as a multiple (leading + 1, products) of (v, 1), and what to divide it by."""
+    i, j, k = factors = _products(leading)
+    lower = np.zeros((leading + 1, len(i)))
+    for one, other, rest in ((i, j, k), (i, k, j), (j, k, i)):
+        np.add.at(lower, (rest, np.arange(len(i))), one == other)
+    repeats = (factors[:-1] == factors[1:]).sum(0)
+    return lower, np.sqrt(np.array([1.0, 2.0, 6.0])[repeats])
+
+
+def polynomials(v: Tensor) -> Tensor:
+    """Orthonormal Hermite polynomials (..., products) of degree 2 and 3, so that bending changes neither the
+    centre nor the slope."""
+    padded = torch.cat([v, torch.ones_like(v[..., :1])], -1)
+    first, second, third = (
+        padded.index_select(-1, torch.as_tensor(row, device=v.device)) for row in _products(v.shape[-1])
+    )
+    lower, norm = map(v.new_tensor, _hermite(v.shape[-1]))
+    return (first * second * third - padded @ lower) / norm

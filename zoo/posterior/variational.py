@@ -10,41 +10,42 @@ from torch import Tensor
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.modes import find_modes
 from zoo.posterior.tracing import trace
-from zoo.posterior.transport import Family, Transport
+from zoo.posterior.transport import Family, Transport, polynomials
 
 
 def standard_normal(density: Density, *shape: int) -> Tensor:
     return torch.randn(*shape, density.dim, dtype=torch.float64, device=density.device)
 
 
-def weigh(density: Density, transport: Transport, u: Tensor) -> tuple[Tensor, Tensor]:
+def weigh(density: Density, transport: Transport, u: Tensor, power: float = 1.0) -> tuple[Tensor, Tensor]:
     """z = transport(u), and log p(z, data) − log q(z), whose mean over standard normal u is the ELBO."""
     z, volume = transport(u)
     log_q = -0.5 * (u.square().sum(-1) + density.dim * math.log(2 * math.pi)) - volume - transport.log_volume()
-    return z, density.log_density(z) - log_q
+    return z, power * density.log_density(z) - log_q
 
 
 def starting_transport(
-    density: Density, family: Family, saved: Mapping[str, Tensor] | None = None
+    density: Density, family: Family, saved: Mapping[str, Tensor] | None = None, power: float = 1.0
 ) -> tuple[Transport, bool]:
-    """The most promising start, and whether it is the `saved` one, moved along with the mode."""
+    """The most promising start for the posterior to this `power`, and whether it is the `saved` one."""
     mode = find_modes(density)[0]
-    axes = mode.axes
+    axes = mode.axes / math.sqrt(power)
     if family == "mean-field":
         axes = torch.linalg.inv(axes).square().sum(0).rsqrt().diag()
     # A hierarchical model's mode can lie down a funnel, far from its mass.
-    candidates = [
-        Transport.gaussian(mode.point, axes),
-        Transport.gaussian(density.centre, 0.2 * density.scale.diag()),
-    ]
+    candidates = [Transport.gaussian(mode.point, axes), Transport.gaussian(density.centre, 0.2 * density.scale.diag())]
     if saved and "mode" in saved:
-        warm = Transport(**{one.name: saved[one.name] for one in fields(Transport) if one.name in saved})
+        warm = saved_transport(saved)
         candidates += [warm, replace(warm, centre=warm.centre + mode.point - saved["mode"])]
     u = standard_normal(density, 64 if density.batchable else 8)
-    scores = [float(weigh(density, one, u)[1].clamp(min=-1e30).mean()) for one in candidates]
+    scores = [float(weigh(density, one, u, power)[1].clamp(min=-1e30).mean()) for one in candidates]
     # Within a nat or two, what was already trained is the better start.
     best = max(range(len(scores)), key=lambda index: scores[index] + 2.0 * (index >= 2))
     return candidates[best], best >= 2
+
+
+def saved_transport(saved: Mapping[str, Tensor]) -> Transport:
+    return Transport(**{one.name: saved[one.name] for one in fields(Transport) if one.name in saved})
 
 
 def transport_state(density: Density, transport: Transport) -> dict[str, Tensor]:
@@ -54,9 +55,10 @@ def transport_state(density: Density, transport: Transport) -> dict[str, Tensor]
 
 class Trainer:
     """Adam on a transport's weights. A step sends `particles` draws through the model as one batch, and reads
-    nothing back from the device."""
+    nothing back from the device. The target is the posterior to the given `power`."""
 
-    def __init__(self, density: Density, start: Transport, family: Family, particles: int) -> None:
+    def __init__(self, density: Density, start: Transport, family: Family, particles: int, power: float = 1.0) -> None:
+        self._power = power
         self._density, self._start, self._family, self._pairs = density, start, family, -(-particles // 2)
         self.weights = start.weights(family).clone()
         self.optimiser = torch.optim.Adam([self.weights], betas=(0.9, 0.99), fused=True)
@@ -84,11 +86,11 @@ class Trainer:
         y = transport.shift + u @ transport.lower.T
         if transport.bend is not None and transport.stretch is not None:
             v = u[:, : transport.stretch.shape[1]]
-            y = y + (v[:, :, None] * v[:, None, :]).flatten(1) @ transport.bend.T
+            y = y + polynomials(v) @ transport.bend.T
         score = torch.linalg.solve_triangular(transport.lower.detach(), u, upper=False, left=False)
         entropy = (score * (y - y.detach())).sum(-1) + transport.lower.diagonal().log().sum().detach()
         log_density = self._density.each(self._density.program.log_density, z)
-        return (log_density + entropy + volume + 0.5 * u.square().sum(-1)).mean()
+        return (self._power * log_density + entropy + volume + 0.5 * u.square().sum(-1)).mean()
 
     def train(self, steps: int, rate: float) -> tuple[Transport, Tensor]:
         """The transport averaged over the later half of `steps`, and each step's objective (steps,)."""

@@ -15,6 +15,7 @@ from zoo.card import Card
 from zoo.devices import computing
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model
+from zoo.posterior.chains import ChainOptions
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.modes import check_modes
@@ -27,8 +28,9 @@ from zoo.runs.run import FORMAT, Run
 from zoo.settings import Settings
 
 _FIELD_COLUMNS = ["field", "x", "y", "mean", "sd", "q025", "q975"]
-_PRIOR_DRAWS = 1000
+_PRIOR_DRAWS = 4000
 _FEWEST_REPEATS = 1000
+_HOPELESS_R_HAT = 1.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +58,7 @@ def execute(job: Job) -> Run:
         with stage("Setting up the model"):
             model = job.build()
             density = Density(model)
-        fit = find_algorithm(job.algorithm).fit(density, job.options, job.start(density))
+        fit = _fit(job, density)
         with stage("Checking the result"), torch.no_grad():
             latent = density.values(fit.draws.flatten(0, 1))
             archive, findings, statistics = _assess(job, density, fit, mirrored(model, latent))
@@ -71,6 +73,20 @@ def execute(job: Job) -> Run:
         job.algorithm: job.options.plain(),
     }
     return Run(summary, field_table(archive.fields), model.data.compact(), archive.tree(), config, state)
+
+
+def _fit(job: Job, density: Density) -> Fit:
+    """Chains are lengthened until they mix, unless they are too far apart for that to help."""
+    algorithm, model = find_algorithm(job.algorithm), density.model
+    fit: Fit = algorithm.fit(density, job.options, job.start(density))
+    for _ in range(job.options.rounds - 1 if isinstance(job.options, ChainOptions) else 0):
+        parameters = model.parameters(mirrored(model, density.values(fit.draws.flatten(0, 1))))
+        each = scalars({name: by_chain(values, len(fit.draws)) for name, values in parameters.items()})
+        findings, statistics = check_chains(each, "")
+        if all(one.status == "passed" for one in findings) or statistics.get("r_hat_max", np.inf) > _HOPELESS_R_HAT:
+            break
+        fit = algorithm.fit(density, job.options, Start(fit.draws, fit.state, "same", len(model.data)))
+    return fit
 
 
 def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive, list[Finding], dict[str, float]]:

@@ -1,0 +1,1 @@
+"""The studies that `zoo experiment` runs by name."""

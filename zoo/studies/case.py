@@ -1,0 +1,101 @@
+"""One case of a study: a truth, its data, a fit and the metrics. It depends on nothing but its own fields."""
+
+import hashlib
+import json
+import threading
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from zoo.card import Card
+from zoo.config import Config
+from zoo.data.reader import read_observations
+from zoo.devices import choose_device, computing
+from zoo.model import Simulation
+from zoo.posterior.chains import ChainOptions
+from zoo.posterior.density import Density
+from zoo.registry import algorithm_for, find_card
+from zoo.runs.draws import scalars
+from zoo.runs.job import execute
+from zoo.settings import Settings, setting
+from zoo.studies.metrics import METRICS, Outcome
+from zoo.verbs.run import prepare
+from zoo.verbs.simulate import draw_simulation, simulation_settings
+
+# Pyro's handlers and torch's seed are global, and a Dask worker may have several threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class _Stated(Settings):
+    noise: float = setting(1.0, gt=0, help="The fit is told a sigma of this many times the true one.")
+
+
+@dataclass(frozen=True)
+class Case:
+    """In `settings`, "truth.NAME" sets NAME for the truth alone, and "stated.noise" misstates the noise."""
+
+    model: str
+    inference: str
+    settings: dict[str, Any]
+    truth: str
+    field: str | None
+    metrics: list[str]
+    seed: int
+    repeat: int
+
+    @property
+    def key(self) -> str:
+        """Changes with anything that changes the result, so a resumed study never reuses a stale case."""
+        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True, default=str).encode()).hexdigest()[:20]
+
+    def read(self) -> tuple[Card, Config, Any, float]:
+        """The card, the fit's whole configuration, the truth's settings and the stated noise. Refuses bad ones."""
+        card, given = find_card(self.model), Config(self.settings)
+        own = Config({key: one for key, one in self.settings.items() if not key.startswith(("truth.", "stated."))})
+        fitted = Config(simulation_settings(card, own).plain() | own.values)
+        algorithm = algorithm_for(card, self.inference)
+        if isinstance(fitted.options(card, self.inference, algorithm), ChainOptions):
+            fitted.values[f"{algorithm}.cores"] = 1
+        true = card.settings.parse(fitted.model_values() | given.table("truth"), prefix="truth.")
+        return card, fitted, true, _Stated.parse(given.table("stated"), prefix="stated.").noise
+
+
+def run_case(case: Case, device: str) -> dict[str, Any]:
+    """{"rows": [[metric, name, x, value], ...]}, or {"error": why}."""
+    with _ONE_AT_A_TIME:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)  # sums round differently on other thread counts
+        try:
+            return {"rows": _measure(case, device)}
+        except Exception as error:
+            return {"error": f"{type(error).__name__}: {error}"}
+        finally:
+            torch.set_num_threads(threads)
+
+
+def _measure(case: Case, device: str) -> list[list[Any]]:
+    # Every cell meets the same truths, so differences between cells are paired.
+    simulation_seed, prior_seed, fit_seed = map(int, np.random.SeedSequence([case.seed, case.repeat]).generate_state(3))
+    card, config, true_settings, stated = case.read()
+    truth = draw_simulation(card, true_settings, config.simulation(card), simulation_seed)
+    if case.truth == "prior":
+        truth = _from_prior(card, true_settings, truth, prior_seed)
+    if stated != 1:
+        truth = replace(truth, data=truth.data.assign(sigma=stated * truth.data["sigma"]))
+    run = execute(prepare(case.model, truth.data, case.inference, config, fit_seed, device))
+    outcome = Outcome(run, truth, case.field)
+    return [[metric, name, x, float(value)] for metric in case.metrics for name, x, value in METRICS[metric](outcome)]
+
+
+def _from_prior(card: Card, settings: Any, layout: Simulation, seed: int) -> Simulation:
+    """A truth from the model's own prior, measured at the rows of `layout` (Talts et al. 2018)."""
+    cpu = choose_device("cpu")
+    with computing(seed, cpu), torch.no_grad():
+        model = card.load()(settings, read_observations(layout.data, card.schema), cpu)
+        density = Density(model)
+        draw = {name: values[None] for name, values in density.program.values(density.typical[0]).items()}
+        observed, fields = model.resimulate(draw)
+        each = scalars({name: values[None].numpy() for name, values in model.parameters(draw).items()})
+    return Simulation(observed.compact(), {name: float(values[0, 0]) for name, values in each.items()}, fields)
