@@ -47,7 +47,7 @@ class BeamSettings(Settings):
         None, unit="m", help='Of the field, or "infer". If unset, a fifth of the length.'
     )
     terms: int | None = setting(None, ge=1, le=200, help="Terms of the expansion. If unset, retained_variance decides.")
-    retained_variance: float = setting(0.98, gt=0, lt=1, help="Share of the variance that the terms must hold.")
+    retained_variance: float = setting(0.999, gt=0, lt=1, help="Share of the variance for at most 40 terms to hold.")
     noise: float | None = setting(
         None,
         gt=0,
@@ -133,6 +133,7 @@ class ModalSimulation(Settings):
 class StaticSimulation(Settings):
     sensors: int = setting(10, ge=1, le=1000, help="Evenly spaced deflections.")
     snr: float = setting(60.0, ge=10, help="In dB: the deflections' root mean square over their noise.")
+    relative: bool = setting(False, help="Give each deflection that ratio to its own noise.")
 
 
 _PAPER = (

@@ -115,7 +115,12 @@ class BeamPrior:
         return found
 
     def check(self, draws: Draws) -> list[Finding]:
-        findings = []
+        retained = self.field.retained()
+        text = f"The field's {self.field.terms} terms hold {retained:.2%} of its prior variance."
+        if self._settings.terms is None and retained < min(self._settings.retained_variance, 0.98):
+            findings = [Finding("Expansion", "caution", f"{text} The band leaves out the finer detail: raise terms.")]
+        else:
+            findings = [Finding("Expansion", "passed", text)]
         if float(draws["level"].mean().abs()) > 3.5:
             text = (
                 f"The modulus found is far from the prior's centre of {self._modulus / 1e9:.4g} GPa, which pulls "

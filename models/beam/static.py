@@ -123,7 +123,7 @@ class StaticBeam(BeamModel):
         flexibility, parameters, fields = draw_truth(settings, beam, rng)
         x = sensor_points(settings, simulation.sensors)
         true = _deflection(settings, beam, flexibility, beam.probes(x)).numpy()
-        sigma = 10 ** (-simulation.snr / 20) * np.sqrt(np.mean(true**2))
+        sigma = 10 ** (-simulation.snr / 20) * (np.abs(true) if simulation.relative else np.sqrt(np.mean(true**2)))
         value = true + sigma * rng.standard_normal(len(x))
         data = pd.DataFrame({"quantity": "deflection", "x": x, "value": value, "sigma": sigma})
         return Simulation(data, parameters, fields)

@@ -39,7 +39,8 @@ def nystrom(
     terms: int | None = None,
     retained: float = 0.98,
 ) -> Expansion:
-    """Expand on a quadrature rule: `terms` terms, or the fewest that hold the share `retained` of the variance.
+    """Expand on a quadrature rule: `terms` terms, or the fewest that hold the share `retained` of the variance,
+    up to `most`.
 
     Terms whose eigenvalue is lost in rounding are never returned. Each φ_k is positive at the first node
     where it is clearly not zero, so the same coefficients mean the same field on every machine.
@@ -48,7 +49,7 @@ def nystrom(
     values, vectors = torch.linalg.eigh(root[:, None] * covariance(nodes, nodes) * root)
     values, vectors = values.flip(0), vectors.flip(1) / root[:, None]
     if terms is None:
-        terms = int((values.cumsum(0) < retained * values.sum()).sum()) + 1
+        terms = min(int((values.cumsum(0) < retained * values.sum()).sum()) + 1, most or len(values))
     terms = min(terms, int((values > 1e-12 * values[0]).sum()))
     values, vectors = values[:terms], vectors[:, :terms]
     first = (vectors.abs() > 1e-3 * vectors.abs().amax(0)).to(torch.uint8).argmax(0, keepdim=True)

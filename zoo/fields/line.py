@@ -13,6 +13,8 @@ from zoo.fields.kernels import gram, kernel
 
 _NODES = 200
 _DEGREE = 16
+# A rough kernel would ask for hundreds of terms, which no sampler should get unasked.
+_MOST_TERMS = 40
 
 
 class LineField:
@@ -49,7 +51,7 @@ class LineField:
             x, weights = np.polynomial.legendre.leggauss(max(_NODES, 4 * (terms or 0)))
             nodes = torch.as_tensor((x[:, None] + 1) * length / 2, device=device)
             rule = nodes.new_tensor(weights * length / 2)
-            self._expansion = nystrom(self._covariance, nodes, rule, terms=terms, retained=retained)
+            self._expansion = nystrom(self._covariance, nodes, rule, terms=terms, retained=retained, most=_MOST_TERMS)
             self._series = self._roots(angles)
         else:
             self._expansion = Expansion(saved["nodes"], saved["weights"], saved["values"], saved["vectors"])

@@ -34,33 +34,34 @@ def means(rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return table.assign(error=table["sd"] / np.sqrt(table["repeats"])).reset_index()
 
 
-def _figure(results: pd.DataFrame, claim: Claim, extra: dict[str, Any]) -> tuple[float, float]:
-    """Our figure and its standard error. A ratio's comes from the paired repeats, to first order."""
+def _figure(results: pd.DataFrame, claim: Claim, extra: dict[str, Any]) -> tuple[float, float, int]:
+    """Our figure, its standard error and the repeats. A ratio's comes from the paired repeats, to first order."""
     values = select(results, claim.metric, claim.where | extra).groupby("repeat")["value"].mean()
     if claim.against is None:
-        return values.mean(), values.sem()
+        return values.mean(), values.sem(), len(values)
     others = select(results, claim.metric, claim.where | extra | claim.against).groupby("repeat")["value"].mean()
     values, others = values.align(others, join="inner")
     if not others.mean():
-        return math.nan, math.nan
+        return math.nan, math.nan, 0
     ratio = values.mean() / others.mean()
-    return ratio, (values - ratio * others).sem() / abs(others.mean())
+    return ratio, (values - ratio * others).sem() / abs(others.mean()), len(values)
 
 
 def judge_claims(results: pd.DataFrame, claims: Sequence[Claim]) -> pd.DataFrame:
-    """A claim holds, or does not, only by a margin of two standard errors; otherwise it is undecided."""
+    """A claim holds, or does not, only if our figure's whole 95% interval says so; otherwise it is undecided."""
     rows = []
     for claim in claims:
         levels = sorted(select(results, claim.metric, claim.where)[claim.each].unique()) if claim.each else []
         low, high = -math.inf if claim.above is None else claim.above, math.inf if claim.below is None else claim.below
         for extra in [{str(claim.each): level} for level in levels] or [{}]:
-            ours, error = _figure(results, claim, extra)
+            ours, error, repeats = _figure(results, claim, extra)
+            margin = error * stats.t.ppf(0.975, repeats - 1)
             verdict = "undecided"
             if claim.above is None and claim.below is None:
                 verdict = ""
-            elif low < ours - 2 * error and ours + 2 * error < high:
+            elif low < ours - margin and ours + margin < high:
                 verdict = "holds"
-            elif ours + 2 * error < low or ours - 2 * error > high:
+            elif ours + margin < low or ours - margin > high:
                 verdict = "does not hold"
             at = "".join(f"{name} = {level}" for name, level in extra.items())
             rows.append([claim.text, at, claim.published, ours, error, verdict])

@@ -156,7 +156,7 @@ def _conclude(plan: Study, quick: bool, folder: Path, results: pd.DataFrame, com
     report = import_module("zoo.studies.report")
     report.write_report(folder, plan, f"{plan.description} {size}".strip(), results, claims, calibration)
 
-    lines = [f"{plan.title or folder.name}. {size}"]
+    lines = [f"{plan.title or folder.name}\n{size}"]
     if len(calibration):
         lines.append(columns(tables.calibration_rows(calibration, plan.columns)))
     elif len(done):

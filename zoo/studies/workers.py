@@ -46,7 +46,7 @@ def _until_broken(waiting: deque[Case], lost: list[Case], device: str, workers: 
     except BrokenExecutor:
         lost += running.values()
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(kill_workers=bool(running))
 
 
 def on_cluster(cases: Sequence[Case], device: str, scheduler: str) -> Results:
