@@ -4,6 +4,7 @@ import contextlib
 import runpy
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
@@ -133,7 +134,8 @@ class ProgramModel(Model):
     def predictive(self, draws: Draws) -> Predictive:
         def one(draw: Draws) -> Tensor:
             parts = []
-            for site in self._observed_sites(poutine.trace(poutine.condition(self, dict(draw))).get_trace()).values():
+            sites = self._observed_sites(poutine.trace(poutine.condition(self, dict(draw))).get_trace())
+            for site in (site for name, site in sites.items() if name not in draw):
                 value, distribution = site["value"], site["fn"]
                 batch = value.shape[: value.dim() - distribution.event_dim]
                 repeat = distribution.expand(torch.broadcast_shapes(batch, distribution.batch_shape)).sample()
@@ -141,7 +143,8 @@ class ProgramModel(Model):
                 parts.append(torch.stack([part.double() for part in triple]))
             return torch.cat(parts, 1)
 
-        with torch.no_grad():
+        with torch.no_grad(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "There is a performance drop")
             try:
                 stacked = torch.vmap(one, randomness="different")(dict(draws))
             except RuntimeError:  # not every program or sampler can be batched

@@ -92,10 +92,14 @@ def read_csv(path: Path) -> "pd.DataFrame":
     """The inverse of `write_csv`, to the last digit."""
     import pandas as pd  # reading settings must not load it
 
-    kinds = dict.fromkeys((*TEXT_COLUMNS, "field"), str) | {"mode": "Int64"}
-    frame = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip")
-    for name in frame.select_dtypes(exclude="number"):
-        frame[name] = frame[name].fillna("").map(_unguard)
+    frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+    for name in frame:
+        if name in (*TEXT_COLUMNS, "field"):
+            frame[name] = frame[name].map(_unguard)
+        else:
+            frame[name] = (
+                frame[name].map(lambda cell: float(cell or "nan")).astype("Int64" if name == "mode" else float)
+            )
     return frame.rename(columns=_unguard)
 
 

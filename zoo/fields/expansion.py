@@ -37,7 +37,8 @@ def nystrom(
     weights: Tensor,
     *,
     terms: int | None = None,
-    retained: float = 0.98,
+    retained: float = 0.999,
+    most: int | None = None,
 ) -> Expansion:
     """Expand on a quadrature rule: `terms` terms, or the fewest that hold the share `retained` of the variance,
     up to `most`.

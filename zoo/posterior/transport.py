@@ -65,7 +65,10 @@ class Transport:
             parts.append(self.lower.tril(-1).flatten())
         if family == "flow":
             dim, leading = len(self.centre), min(len(self.centre), _LEADING)
-            for given, width in ((self.stretch, leading), (self.bend, _products(leading).shape[1])):
+            for given, width in (
+                (self.stretch, leading),
+                (self.bend, len(_products(leading, self.centre.device).last)),
+            ):
                 parts.append(self.shift.new_zeros(dim * width) if given is None else given.flatten())
         return torch.cat(parts)
 
@@ -78,10 +81,10 @@ class Transport:
         lower = lower + weights[2 * dim : (2 + dim) * dim].view(dim, dim).tril(-1)
         if family == "full-rank":
             return replace(self, shift=shift, lower=lower, stretch=None, bend=None)
-        factors = _products(leading)
-        stretch, bend = weights[(2 + dim) * dim :].split([dim * leading, dim * factors.shape[1]])
+        last = _products(leading, weights.device).last
+        stretch, bend = weights[(2 + dim) * dim :].split([dim * leading, dim * len(last)])
         earlier = weights.new_ones(dim, leading).tril(-1)
-        pairs = weights.new_tensor(np.where(factors < leading, factors, 0).max(0) < np.arange(dim)[:, None])
+        pairs = last < torch.arange(dim, device=weights.device)[:, None]
         return replace(
             self,
             shift=shift,
@@ -94,30 +97,36 @@ class Transport:
         return {name: value.detach() for name, value in vars(self).items() if value is not None}
 
 
+@dataclass(frozen=True)
+class _Products:
+    """The products of two or three entries of v, as `factors` (3, products) that index (v, 1).
+
+    A product less (v, 1) @ `lower`, over `norm`, is an orthonormal Hermite polynomial. `last` is its highest index.
+    """
+
+    factors: tuple[Tensor, ...]
+    lower: Tensor
+    norm: Tensor
+    last: Tensor
+
+
 @cache
-def _products(leading: int) -> np.ndarray:
-    """The factors (3, products) of each product of two or three v_i. The index `leading` stands for 1."""
+def _products(leading: int, device: torch.device) -> _Products:
     pairs = [(*pair, leading) for pair in combinations_with_replacement(range(leading), 2)]
-    return np.array([*pairs, *combinations_with_replacement(range(min(leading, _LEADING_CUBIC)), 3)]).T
-
-
-@cache
-def _hermite(leading: int) -> tuple[np.ndarray, np.ndarray]:
-    """What to take from each product, as a multiple (leading + 1, products) of (v, 1), and what to divide it by."""
-    i, j, k = factors = _products(leading)
+    i, j, k = factors = np.array([*pairs, *combinations_with_replacement(range(min(leading, _LEADING_CUBIC)), 3)]).T
     lower = np.zeros((leading + 1, len(i)))
     for one, other, rest in ((i, j, k), (i, k, j), (j, k, i)):
         np.add.at(lower, (rest, np.arange(len(i))), one == other)
-    repeats = (factors[:-1] == factors[1:]).sum(0)
-    return lower, np.sqrt(np.array([1.0, 2.0, 6.0])[repeats])
+    norm = np.sqrt([1.0, 2.0, 6.0])[(factors[:-1] == factors[1:]).sum(0)]
+    *rows, lower_terms, norms, last = (
+        torch.tensor(one, device=device) for one in (i, j, k, lower, norm, np.where(k < leading, k, j))
+    )
+    return _Products(tuple(rows), lower_terms, norms, last)
 
 
 def polynomials(v: Tensor) -> Tensor:
-    """Orthonormal Hermite polynomials (..., products) of degree 2 and 3, so that bending changes neither the
-    centre nor the slope."""
+    """H(v) (..., products): Hermite polynomials of degree 2 and 3, which change neither the centre nor the slope."""
+    products = _products(v.shape[-1], v.device)
     padded = torch.cat([v, torch.ones_like(v[..., :1])], -1)
-    first, second, third = (
-        padded.index_select(-1, torch.as_tensor(row, device=v.device)) for row in _products(v.shape[-1])
-    )
-    lower, norm = map(v.new_tensor, _hermite(v.shape[-1]))
-    return (first * second * third - padded @ lower) / norm
+    first, second, third = (padded.index_select(-1, row) for row in products.factors)
+    return (first * second * third - padded @ products.lower) / products.norm

@@ -26,11 +26,16 @@ def _dataset(arrays: Mapping[str, np.ndarray], dimension: str | None = None) -> 
     return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
 
 
-def _fields(fields: Mapping[str, Field], chains: int) -> xr.Dataset:
+def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: int) -> xr.Dataset:
+    """Each field's draws, with its points and the prior's band as coordinates."""
     dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()})
-    for name, one in zip(dataset.data_vars, fields.values(), strict=True):
+    for key, one in fields.items():
+        name = variable_name(key)
         places = {f"{name}_x": one.x} | ({} if one.y is None else {f"{name}_y": one.y})
-        dataset = dataset.assign_coords({key: (f"{name}_dim_0", values) for key, values in places.items()})
+        if key in priors:
+            low, high = np.quantile(priors[key].values.cpu().numpy(), [0.025, 0.975], axis=0)
+            places |= {f"{name}_prior_q025": low, f"{name}_prior_q975": high}
+        dataset = dataset.assign_coords({place: (f"{name}_dim_0", values) for place, values in places.items()})
     return dataset
 
 
@@ -57,8 +62,7 @@ class Archive:
         groups = {
             "posterior": _dataset(self.parameters),
             "sample_stats": _dataset(self.per_draw),
-            "predictions": _fields(self.fields, chains),
-            "prior": _fields(self.prior_fields, 1),
+            "predictions": _fields(self.fields, self.prior_fields, chains),
             "posterior_predictive": _dataset(self.predictive, "row"),
             "log_likelihood": _dataset({} if self.log_likelihood is None else {"value": self.log_likelihood}, "row"),
             "observed_data": xr.Dataset({"value": ("row", self.data["value"])} if len(self.data) else {}, rows),
@@ -73,6 +77,12 @@ def pooled(tree: xr.DataTree, group: str, name: str) -> np.ndarray | None:
         return None
     values = tree[group].to_dataset()[name].to_numpy()
     return values.reshape(-1, *values.shape[2:])
+
+
+def prior_band(tree: xr.DataTree, field: str) -> np.ndarray | None:
+    """The prior's 2.5% and 97.5% quantiles (2, points) of a field."""
+    names, places = [f"{variable_name(field)}_prior_{edge}" for edge in ("q025", "q975")], tree["predictions"].coords
+    return np.stack([places[name].to_numpy() for name in names]) if names[0] in places else None
 
 
 def scalar_draws(tree: xr.DataTree, names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -19,14 +19,13 @@ _MOST_MARKERS = 150
 
 
 def field_figure(band: pd.DataFrame, prior: np.ndarray | None, unit: str) -> Figure:
-    """`band` holds one field's rows of field.csv, and `prior` draws (draws, points) of it."""
+    """`band` holds one field's rows of field.csv, and `prior` the edges (2, points) of the prior's band."""
     name = band["field"].iloc[0]
     factor, unit = readable_unit(unit, band["mean"].abs().max())
     x, mean, low, high = band["x"], *(band[key] / factor for key in ("mean", "q025", "q975"))
     figure, (axes,) = panels(1, height=3.8)
     if prior is not None:
-        limits = np.quantile(prior, [0.025, 0.975], axis=0) / factor
-        axes.fill_between(x, *limits, color=GREY, alpha=0.18, linewidth=0, label="prior, 95%")
+        axes.fill_between(x, *prior / factor, color=GREY, alpha=0.18, linewidth=0, label="prior, 95%")
     if (high > low).any():
         axes.fill_between(x, low, high, color=BLUE, alpha=0.3, linewidth=0, label="posterior, 95%")
     axes.plot(x, mean, color=BLUE, linewidth=2, label="posterior mean" if (high > low).any() else "best fit")

@@ -116,7 +116,7 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
             log_likelihood = by_chain(density.terms(thinned({"z": z}, chains, 3 * len(model.data))["z"])[:, 2:], chains)
 
     size = sum(len(one.x) for one in model.fields(first).values())
-    prior = thinned(density.values(density.program.sample_prior(_PRIOR_DRAWS)), 1, 4 * size) if size else {}
+    prior = thinned(density.values(density.program.sample_prior(_PRIOR_DRAWS)), 1, size) if size else {}
     archive = Archive(
         data=model.data,
         parameters=parameters,

@@ -9,7 +9,7 @@ import pandas as pd
 from zoo.config import dotted
 from zoo.pages.page import Section, write_page
 from zoo.runs import figures, synopsis
-from zoo.runs.archive import pooled, scalar_draws, variable_name
+from zoo.runs.archive import pooled, prior_band, scalar_draws
 from zoo.wording import number
 
 _MOST_ROWS = 200
@@ -45,9 +45,7 @@ def write_report(run: Any, folder: Path) -> None:
 def _fields(run: Any) -> list[Section]:
     sections = []
     for name, band in run.field.groupby("field", sort=False):
-        figure = figures.field_figure(
-            band, pooled(run.posterior, "prior", variable_name(name)), run.summary["units"].get(name, "")
-        )
+        figure = figures.field_figure(band, prior_band(run.posterior, name), run.summary["units"].get(name, ""))
         text = (
             "At each point the value lies in the blue band with 95% probability. Grey is the same before the "
             "measurements, so the data tell most where blue is narrowest against it."

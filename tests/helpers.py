@@ -1,0 +1,45 @@
+"""What several test files share."""
+
+import torch
+
+from zoo.config import Config
+from zoo.verbs.run import prepare
+
+CPU = torch.device("cpu")
+PAPER_BEAM = {
+    "length": 5.0,
+    "width": 0.1,
+    "height": 0.1,
+    "density": 7850.0,
+    "supports": "clamped-free",
+    "modulus": 2e11,
+}
+# Too little work to converge, and enough to go through every line.
+BRIEF = {
+    **{
+        f"{name}.{key}": value
+        for name in ("nuts", "slice", "metropolis")
+        for key, value in (("draws", 20), ("warmup", 20), ("chains", 2))
+    },
+    "nuts.max_depth": 4,
+    "svi.max_steps": 20,
+    "svi.draws": 200,
+    "laplace.draws": 200,
+    "exact.draws": 200,
+    "smc.particles": 120,
+    "smc.max_moves": 2,
+    "smc.ess": 0.3,
+}
+
+
+def build(model, data=None, **settings):
+    return prepare(model, data, "map", Config(settings), 0, "cpu").build()
+
+
+def check(run, name):
+    """The finding of that name with the worst status."""
+    return next(one for one in run.diagnostics["checks"] if one["check"] == name)
+
+
+def double(values):
+    return torch.as_tensor(values, dtype=torch.float64)

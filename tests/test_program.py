@@ -1,0 +1,99 @@
+"""A user's own Pyro program."""
+
+import json
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from scipy import stats
+
+import zoo
+from helpers import check
+
+COUNTS = """
+import pyro, pyro.distributions as dist, torch
+counts = torch.tensor([3.0, 5.0, 4.0, 6.0])
+def model():
+    rate = pyro.sample("rate", dist.Gamma(2.0, 1.0))
+    pyro.deterministic("wait", 1 / rate)
+    with pyro.plate("days", 4):
+        pyro.sample("<b>$count$", dist.Poisson(rate), obs=counts)
+def needs(data): pass
+def fails(): return undefined
+def discrete(): pyro.sample("coin", dist.Bernoulli(0.5))
+def subsampled():
+    with pyro.plate("days", 4, subsample_size=2):
+        pyro.sample("x", dist.Normal(0.0, 1.0))
+"""
+
+
+@pytest.fixture
+def program(tmp_path):
+    (tmp_path / "counts.py").write_text(COUNTS)
+    return f"{tmp_path / 'counts.py'}:model"
+
+
+@pytest.mark.parametrize("inference", ["nuts", "filter", "slice", "metropolis", "svi", "laplace"])
+def test_it_finds_the_gamma_posterior(program, inference):
+    run = zoo.run(program, inference=inference, settings={"nuts.draws": 400, "slice.draws": 400})
+    exact, found = stats.gamma(20, scale=1 / 5), run.parameters.loc["rate"]
+    # The Gaussian in log rate at the mode overstates the mean by 1 / (2 × 20).
+    bias = 0.025 * exact.mean() if inference == "laplace" else 0
+    error = exact.std() / np.sqrt(
+        min(run.diagnostics.get("ess_bulk_min", 4000), run.summary["chains"] * run.summary["draws"])
+    )
+    assert found["mean"] == pytest.approx(exact.mean() + bias, abs=4 * error)
+    assert "wait" in run.parameters.index
+    assert check(run, "Fit to the data")["status"] == "passed"
+
+
+def test_map_is_the_mode_of_the_declared_site(program):
+    assert zoo.run(program, inference="map").parameters["mean"]["rate"] == pytest.approx(19 / 5, rel=1e-4)
+
+
+def test_its_report_keeps_names_as_text_and_its_folder_holds_no_code(program, cli, tmp_path):
+    assert cli("run", program, "--inference", "laplace", "--out", "run").exit_code == 0
+    page = (tmp_path / "run/report.html").read_text()
+    assert "&lt;b&gt;$count$" in page
+    assert "<b>" not in page
+    assert str(tmp_path) not in (tmp_path / "run/summary.json").read_text() + (tmp_path / "run/config.toml").read_text()
+    assert "--program" in cli("finetune", "run", "--out", "more").stderr
+    assert cli("finetune", "run", "--program", program, "--out", "more").exit_code == 0
+    assert json.loads((tmp_path / "more/summary.json").read_text())["model"] == "counts.py:model"
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("modle", "Did you mean 'model'"),
+        ("needs", "without arguments"),
+        ("fails", "counts.py, line 10.*NameError"),
+        ("discrete", "'coin' is discrete"),
+        ("subsampled", "subsamples"),
+    ],
+)
+def test_a_program_that_cannot_serve_is_refused(program, name, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.run(program.replace(":model", f":{name}"))
+
+
+def test_float32_data_a_vector_site_and_a_param_work_and_leak_nothing():
+    design = torch.tensor([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]], dtype=torch.float32)
+
+    def regression():
+        weights = pyro.sample("weights", dist.Normal(torch.zeros(2), 10.0).to_event(1))
+        noise = pyro.param("noise", torch.tensor(0.1))
+        pyro.sample("y", dist.Normal(design @ weights, noise).to_event(1), obs=design @ torch.tensor([1.0, 2.0]))
+
+    run = zoo.run(regression, inference="laplace")
+    np.testing.assert_allclose(run.parameters["mean"], [1, 2], atol=0.01)
+    np.testing.assert_allclose(run.parameters["sd"], 0.1 * np.sqrt([5 / 6, 1 / 2]), rtol=0.05)
+    assert check(run, "Fixed parameters")["status"] == "caution"
+    assert "noise" not in pyro.get_param_store()
+
+
+def test_a_program_without_observations_is_saved_and_opens(tmp_path):
+    run = zoo.run(lambda: pyro.sample("a/b", dist.Normal(0.0, 1.0)), inference="laplace", out=tmp_path / "run")
+    assert zoo.load(tmp_path / "run").parameters.equals(run.parameters)
