@@ -117,7 +117,7 @@ def run(
     if out is None:
         name = f"{model.rpartition(':')[2]}-{inference or Config.read(config, settings).run.inference or 'nuts'}"
         out = free_name(Path("runs") / re.sub(r"[^\w-]+", "_", name)[:100])
-    arguments = {"config": config, "settings": settings, "seed": seed, "device": device, "out": out}
+    arguments: dict[str, Any] = {"config": config, "settings": settings, "seed": seed, "device": device, "out": out}
     _print_run(zoo.run(model, data or None, inference=inference, progress=not quiet, **arguments))
 
 

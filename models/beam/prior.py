@@ -75,7 +75,7 @@ class BeamPrior:
         rng = np.random.default_rng(0)
         arrays = {name: rng.standard_normal((count, *site.shape())) for name, site in self._sites.items()}
         if "log_correlation_length" in arrays:
-            arrays["log_correlation_length"] = rng.uniform(*np.log(self._range), count)
+            arrays["log_correlation_length"] = rng.uniform(math.log(self._range[0]), math.log(self._range[1]), count)
         return self.flexibility({name: self._at_points.new_tensor(one) for name, one in arrays.items()})
 
     def _along(self, draws: Draws, basis: Tensor) -> Tensor:
@@ -107,8 +107,7 @@ class BeamPrior:
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         modulus = self.fields(draws)["modulus"].values
         found = {"mean_modulus": torch.trapezoid(modulus, dx=1 / (len(self._x) - 1))}
-        if "clamp" in draws:
-            median = clamp_reference(self._settings, self._modulus)
+        if "clamp" in draws and (median := clamp_reference(self._settings, self._modulus)):
             found["clamp_stiffness"] = (_CLAMP_SPREAD * draws["clamp"]).exp() * median
         if "log_correlation_length" in draws:
             found["correlation_length"] = draws["log_correlation_length"].exp()

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from zoo.data.text import Sheet, parse_number, read_sheet
 from zoo.data.units import factor
 from zoo.errors import InputError, unknown
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none"}
 # "1,057" is 1057 to some and 1.057 to others.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

@@ -65,7 +65,8 @@ class Beam:
         mesh = skfem.MeshLine(vertices)
         self._basis = skfem.Basis(mesh, skfem.ElementLineP2(), intorder=4)
         nodes = self._basis.N
-        held, sprung = [], []
+        held: list[int] = []
+        sprung: list[int] = []
         for end, node in zip(ends, self._basis.nodal_dofs[0, [0, -1]], strict=True):
             if end != "free":
                 held.append(node)

@@ -68,7 +68,7 @@ class _Folder:
             return False
         name = _name(node)
         varying = [isinstance(one, Node) and one in self._varying for one in node.args[:2]]
-        return (
+        return bool(
             name in _AFFINE
             or (name in _AFFINE_IN_ONE and sum(varying) == 1)
             or (name == "div" and varying == [True, False] and not node.kwargs)

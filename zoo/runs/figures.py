@@ -95,7 +95,7 @@ def parameter_figure(summary: Mapping[str, Any], draws: Mapping[str, np.ndarray]
             if high - low > 1e-12 * abs(high)
             else low + np.array([-1, 1]) * (abs(low) + 1) / 100
         )
-        one.hist(values.ravel(), edges, density=True, color=BLUE, alpha=0.35)
+        one.hist(values.ravel(), list(edges), density=True, color=BLUE, alpha=0.35)
         if len(values) > 1:
             for chain in values[:8]:
                 one.stairs(

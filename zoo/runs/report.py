@@ -43,7 +43,7 @@ def write_report(run: Any, folder: Path) -> None:
 
 
 def _fields(run: Any) -> list[Section]:
-    sections = []
+    sections: list[Section] = []
     for name, band in run.field.groupby("field", sort=False):
         figure = figures.field_figure(band, prior_band(run.posterior, name), run.summary["units"].get(name, ""))
         text = (

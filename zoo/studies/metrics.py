@@ -76,7 +76,7 @@ def rank(outcome: Outcome) -> Measured:
     """share of the draws below the truth"""
     truths = {name: true for name, _, true in outcome.parameters()}
     for name, draws in scalar_draws(outcome.run.posterior, list(truths)).items():
-        yield name, None, np.mean(draws < truths[name])
+        yield name, None, float(np.mean(draws < truths[name]))
     for name, band in outcome.fields():
         values = pooled(outcome.run.posterior, "predictions", variable_name(name))
         assert values is not None

@@ -79,8 +79,10 @@ def _plot(rows: pd.DataFrame, plot: Plot) -> Figure:
     table["place"] = table[plot.x].astype(float) if numeric else table[plot.x].map(tables.text).map(label)
     for (name, line), colour in zip(table.groupby(plot.by, dropna=False, sort=False), cycle(COLOURS), strict=False):
         line = line.sort_values("place") if numeric else line
-        style = {"fmt": "o-" if numeric else "o", "color": colour, "capsize": 3, "label": label(tables.text(name))}
-        axes.errorbar(line["place"], line["mean"], 2 * line["error"].fillna(0), **style)
+        bars, marker = 2 * line["error"].fillna(0), "o-" if numeric else "o"
+        axes.errorbar(
+            line["place"], line["mean"], bars, fmt=marker, color=colour, capsize=3, label=label(tables.text(name))
+        )
     axes.set(xlabel=label(plot.x), ylabel=str(METRICS[plot.metric].__doc__).replace(", ", ",\n"))
     for letter in plot.log if numeric else plot.log.replace("x", ""):
         axes.set(**{f"{letter}scale": "log"})
@@ -94,13 +96,14 @@ def _plot(rows: pd.DataFrame, plot: Plot) -> Figure:
 
 def _rank_sections(ranks: pd.DataFrame, columns: Sequence[str]) -> list[Section]:
     text = "Where the truth falls among the draws. Calibrated ranks stay in the grey strip, bar one in a hundred."
-    shown, sections = tables.telling(ranks, columns) or ["inference"], []
+    shown = tables.telling(ranks, columns) or ["inference"]
+    sections: list[Section] = []
     for key, cell in ranks.groupby(shown, dropna=False, sort=False):
         quantities = list(cell.groupby(["name", "x"], dropna=False, sort=False)["value"])[:_MOST_RANK_PANELS]
         figure, axes = panels(len(quantities), across=4, height=1.7)
         for one, ((name, x), values) in zip(axes, quantities, strict=True):
             one.axhspan(*binom.ppf([0.005, 0.995], len(values), 1 / _BINS), color=GREY, alpha=0.25, linewidth=0)
-            one.hist(values, np.linspace(0, 1, _BINS + 1), color=BLUE, alpha=0.8, rwidth=0.9)
+            one.hist(values, _BINS, range=(0, 1), color=BLUE, alpha=0.8, rwidth=0.9)
             one.set_title(label(name if np.isnan(x) else f"{name}, x = {x:g}"), fontsize="small")
             one.set(xticks=[0, 1], xlim=(0, 1))
         name = ", ".join(map(tables.text, key))

@@ -47,7 +47,7 @@ class Variant(_Table):
 class Quick(_Table):
     """What the quick size changes."""
 
-    repeats: int = Field(2, ge=1)
+    repeats: int = Field(default=2, ge=1)
     settings: Values = {}
     grid: Grids | None = None
 
@@ -103,7 +103,8 @@ class Study(_Table):
         if any(cell["model"] is None for cell in self.cells()):
             raise ValueError("the key 'model' is missing")
         columns = ["name", "x", *self.columns]
-        for part in [*self.figure, *self.claim]:
+        parts: list[Plot | Claim] = [*self.figure, *self.claim]
+        for part in parts:
             if part.metric not in self.metrics:
                 raise ValueError(unknown("metric", part.metric, self.metrics))
             named = [part.x, part.by] if isinstance(part, Plot) else [part.each, *(part.against or {})]

@@ -68,7 +68,8 @@ def finetune(
     if not registered:
         return complete(dataclasses.replace(job, start=partial(_start, source, "replaced")), out, progress)
 
-    card, notes, origin = job.card, [], summary["about"]["data"]
+    card, origin = job.card, summary["about"]["data"]
+    notes: list[Finding] = []
     table = restore.observations(source, card)
     relation: Literal["same", "added", "replaced"] = "same"
     if data is not None:
