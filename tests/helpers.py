@@ -1,5 +1,10 @@
 """What several test files share."""
 
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
 import torch
 
 from zoo.config import Config
@@ -42,4 +47,11 @@ def check(run, name):
 
 
 def double(values):
-    return torch.as_tensor(values, dtype=torch.float64)
+    return torch.from_numpy(np.array(values, dtype=float))
+
+
+def reference_file(name):
+    """Public data that are not part of the project."""
+    if "ZOO_REFERENCE_DATA" not in os.environ:
+        pytest.skip("ZOO_REFERENCE_DATA is not set")
+    return Path(os.environ["ZOO_REFERENCE_DATA"], name)

@@ -61,18 +61,20 @@ def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
 class Config:
     """Values by dotted name. A plain name is the model's; others are an algorithm's, "simulate" or "run".
 
-    `folder` is what file names in it are relative to.
+    File names are relative to `folder`, unless their setting is among the `overridden`.
     """
 
     values: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
+    overridden: frozenset[str] = frozenset()
 
     @classmethod
     def read(cls, path: PathLike | None, overrides: Mapping[str, Any] | None) -> "Config":
         if not isinstance(overrides, Mapping | None):
             raise InputError(f"settings must be a dict, not {type(overrides).__name__}.")
         given = {} if path is None else dotted(read_toml(path))
-        return cls(given | dotted(overrides or {}), Path() if path is None else Path(path).parent)
+        changes = dotted(overrides or {})
+        return cls(given | changes, Path() if path is None else Path(path).parent, frozenset(changes))
 
     def table(self, name: str) -> dict[str, Any]:
         return {key[len(name) + 1 :]: value for key, value in self.values.items() if key.startswith(f"{name}.")}
@@ -100,7 +102,11 @@ class Config:
                 raise InputError(unknown("setting", key, [*card.settings.model_fields, *others]))
         if self.run.model not in (None, card.name) and card.settings.model_fields:
             raise InputError(f"the settings are for the model {self.run.model!r} (run.model), not {card.name!r}.")
-        return card.settings.parse({**base, **self.model_values()})
+        values = self.model_values()
+        for name in card.settings.file_settings():
+            if isinstance(values.get(name), str | os.PathLike) and values[name] != "none":
+                values[name] = str(Path(values[name]) if name in self.overridden else self.folder / values[name])
+        return card.settings.parse({**base, **values})
 
     def simulation(self, card: Card) -> Any:
         return card.simulation.parse(self.table("simulate"), prefix="simulate.")

@@ -11,6 +11,7 @@ import torch
 from pyro import poutine
 from torch import Tensor
 
+from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding
@@ -21,16 +22,23 @@ Draws = Mapping[str, Tensor]
 
 @dataclass(frozen=True)
 class Field:
-    """A field's values (draws, points) at `x` (points,), and at `y` in two dimensions."""
+    """A field's values (draws, points) at `x` (points,), and at `y` in two dimensions.
+
+    `cells` (cells, 3) are the triangles of the points' mesh, if they have one.
+    """
 
     x: np.ndarray
     values: Tensor
     y: np.ndarray | None = None
+    cells: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class Predictive:
-    """Per draw and observation (draws, rows): its mean, its noise's sd, and a repeat of the measurement."""
+    """Per draw and observation (draws, rows): its mean, its noise's sd, and a repeat of the measurement.
+
+    A row that is an input, such as a measured force, has a `sigma` of NaN.
+    """
 
     mean: Tensor
     sigma: Tensor
@@ -104,6 +112,10 @@ class Model(ABC):
         """What only the model can tell about a posterior, such as the error of its reduced basis."""
         return []
 
+    def charts(self, draws: Draws) -> list[Chart]:
+        """Further sections of the report."""
+        return []
+
     def mirror(self, draws: Draws) -> Draws | None:
         """The image of each draw under a symmetry that leaves the posterior unchanged, if there is one."""
         return None
@@ -128,3 +140,15 @@ class Model(ABC):
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)
+
+
+class StateSpaceModel(Model):
+    """A model whose program holds hyperparameters and the marginal likelihood of a filter."""
+
+    @abstractmethod
+    def filtering(self, *, members: int, carry_on: bool) -> None:
+        """Called before the program first runs, by an algorithm that calibrates the hyperparameters and filters.
+
+        members: of the ensemble, or 0 for the Kalman filter.
+        carry_on: continue from the saved belief, with its hyperparameters, if all new rows come after it.
+        """

@@ -100,6 +100,12 @@ class ProgramModel(Model):
                 if self._dtype == torch.float32 or not isinstance(error, RuntimeError):
                     raise InputError(_explain(program, error)) from error
         self._fixed = trace.param_nodes
+        for value in self._store["params"].values():
+            value.requires_grad_(False)
+        if all(
+            site["is_observed"] or site_is_subsample(site) for site in trace.nodes.values() if site["type"] == "sample"
+        ):
+            raise InputError("the model has no latent pyro.sample site, so there is nothing to infer.")
         sites = self._observed_sites(trace)
         values = {name: site["value"].detach().flatten().double().cpu().numpy() for name, site in sites.items()}
         quantity = np.repeat(list(values), [len(one) for one in values.values()]).astype(str)

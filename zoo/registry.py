@@ -12,7 +12,7 @@ from zoo.errors import InputError, unknown
 
 _FIRST = ("nuts", "svi", "filter")
 # Every other algorithm works on any model.
-_NEEDS = {"exact": "linear-gaussian"}
+_NEEDS = {"exact": "linear-gaussian", "kalman": "state-space", "enkf": "state-space"}
 
 
 def _entries() -> dict[str, EntryPoint]:
@@ -57,9 +57,11 @@ def algorithm_for(card: Card, inference: str) -> str:
         )
     if inference not in usable:
         raise InputError(unknown("algorithm", inference, usable))
-    return "smc" if inference == "filter" else inference
+    if inference == "filter":
+        return "kalman" if "state-space" in card.structure else "smc"
+    return inference
 
 
 def find_algorithm(name: str) -> ModuleType:
-    """A module with `Options` and `fit(density, options, start)`."""
+    """A module with `Options` and `fit(density, options, start)`, and perhaps `prepare(model, options)`."""
     return import_module(f"zoo.inference.{name}")

@@ -1,6 +1,7 @@
 """Typed settings: a unit, a default and one line of help for each."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
@@ -10,9 +11,12 @@ from zoo.data.units import parse_amount
 from zoo.errors import InputError, unknown
 
 
-def setting(default: Any = ..., *, help: str, unit: str = "", **limits: Any) -> Any:
-    """Declare a setting. Without a default it is required. `limits` are pydantic's: gt, ge, lt, le."""
-    return Field(default, description=help, json_schema_extra={"unit": unit}, **limits)
+def setting(default: Any = ..., *, help: str, unit: str = "", file: bool = False, **limits: Any) -> Any:
+    """Declare a setting. Without a default it is required. `limits` are pydantic's: gt, ge, lt, le.
+
+    A `file` setting names a file, which a run folder then holds a copy of.
+    """
+    return Field(default, description=help, json_schema_extra={"unit": unit, "file": file}, **limits)
 
 
 def _unit(field: FieldInfo) -> str:
@@ -83,6 +87,18 @@ class Settings(BaseModel):
             }
             for name, field in cls.model_fields.items()
         ]
+
+    @classmethod
+    def file_settings(cls) -> list[str]:
+        extras = {name: field.json_schema_extra for name, field in cls.model_fields.items()}
+        return [name for name, extra in extras.items() if isinstance(extra, dict) and extra.get("file")]
+
+    def files(self) -> dict[str, Path]:
+        return {name: Path(getattr(self, name)).absolute() for name in self.file_settings() if getattr(self, name)}
+
+    def portable(self) -> dict[str, Any]:
+        """`plain`, with each file under the name that its copy gets."""
+        return self.plain() | {name: name + path.suffix for name, path in self.files().items()}
 
     def plain(self) -> dict[str, Any]:
         """The values as TOML can hold them."""

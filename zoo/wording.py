@@ -9,7 +9,7 @@ _PREFIXED = ("Pa", "m", "N", "N*m", "N/m", "N*m/rad", "m/s")
 
 def readable_unit(unit: str, size: float) -> tuple[float, str]:
     """What to divide SI values of about this `size` by, and the unit that they are then in."""
-    spelled = unit.replace("*", " ").replace("^2", "²").replace("^3", "³")
+    spelled = unit.replace("*", " ").replace("^2", "²").replace("^3", "³").replace("s^0.5", "√s")
     if not (size and math.isfinite(size)) or (unit == "m" and abs(size) >= 0.1):
         return 1.0, spelled
     power = 3 * math.floor(math.log10(abs(size)) / 3)

@@ -62,6 +62,7 @@ def _pyro(folder: Path, length: float) -> np.ndarray:
 
 
 def _numpyro(folder: Path, length: float, *, reduced: bool, dense_mass: bool = False) -> np.ndarray:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the chains already fill the cores
     import numpyro
 
     chains, draws = (4, 1000) if reduced else (max(2, CORES), int(100 * length))

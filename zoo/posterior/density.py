@@ -65,7 +65,7 @@ class Density:
         self.program = FlatProgram(model)
         self.dim = self.program.dim
         self.typical = self.program.sample_prior(200)
-        low, self.centre, high = self.typical.quantile(self.typical.new_tensor([0.16, 0.5, 0.84]), dim=0)
+        low, self.centre, high = self.typical.sort(0).values[[32, 100, 167]]
         self.scale = (high - low) / 2
         self._traced: list[tuple[Function, Function, Callable[[Tensor], Tensor]]] = []
 

@@ -77,7 +77,7 @@ class FlatProgram:
         for name, node in poutine.trace(program).get_trace().nodes.items():
             if node["type"] == "sample":
                 self._add(name, node)
-        if not self.dim:
+        if not self._last_value:
             raise InputError("the model has no latent pyro.sample site, so there is nothing to infer.")
 
     def _add(self, name: str, node: Any) -> None:
@@ -85,7 +85,7 @@ class FlatProgram:
             if len(node["value"]) < node["fn"].size:
                 raise InputError(f"the plate {name!r} subsamples, which makes the density random. Use all the data.")
         elif _is_deterministic(node):
-            self._last_value = name
+            self._last_value, self._device = name, node["value"].device
         elif not node["is_observed"]:
             if node["fn"].support.is_discrete:
                 raise InputError(f"the site {name!r} is discrete. Sum it out, for example with MixtureSameFamily.")
@@ -145,6 +145,9 @@ class FlatProgram:
 
     def sample_prior(self, count: int) -> Tensor:
         """z (count, dim) from the prior: in one call a site, unless a prior depends on another site."""
+
+        if not self.dim:
+            return torch.zeros(count, 0, dtype=torch.float64, device=self._device)
 
         def draw() -> _Pass:
             return _Pass(lambda message: message["fn"].sample().requires_grad_(), self._last_latent).run(self._program)

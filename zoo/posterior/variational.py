@@ -29,7 +29,7 @@ def starting_transport(
 ) -> tuple[Transport, bool]:
     """The most promising start for the posterior to this `power`, and whether it is the `saved` one."""
     mode = find_modes(density)[0]
-    axes = mode.axes / math.sqrt(power)
+    axes = mode.axes
     if family == "mean-field":
         axes = torch.linalg.inv(axes).square().sum(0).rsqrt().diag()
     # A hierarchical model's mode can lie down a funnel, far from its mass.
@@ -38,7 +38,8 @@ def starting_transport(
         warm = saved_transport(saved)
         candidates += [warm, replace(warm, centre=warm.centre + mode.point - saved["mode"])]
     u = standard_normal(density, 64 if density.batchable else 8)
-    scores = [float(weigh(density, one, u, power)[1].clamp(min=-1e30).mean()) for one in candidates]
+    # The median, because a few draws that fall off a curved ridge would outweigh all the others.
+    scores = [float(weigh(density, one, u, power)[1].median()) for one in candidates]
     # Within a nat or two, what was already trained is the better start.
     best = max(range(len(scores)), key=lambda index: scores[index] + 2.0 * (index >= 2))
     return candidates[best], best >= 2

@@ -36,6 +36,8 @@ def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: in
             low, high = np.quantile(priors[key].values.cpu().numpy(), [0.025, 0.975], axis=0)
             places |= {f"{name}_prior_q025": low, f"{name}_prior_q975": high}
         dataset = dataset.assign_coords({place: (f"{name}_dim_0", values) for place, values in places.items()})
+        if one.cells is not None:
+            dataset = dataset.assign_coords({f"{name}_cells": ((f"{name}_cell", "corner"), one.cells)})
     return dataset
 
 
@@ -83,6 +85,11 @@ def prior_band(tree: xr.DataTree, field: str) -> np.ndarray | None:
     """The prior's 2.5% and 97.5% quantiles (2, points) of a field."""
     names, places = [f"{variable_name(field)}_prior_{edge}" for edge in ("q025", "q975")], tree["predictions"].coords
     return np.stack([places[name].to_numpy() for name in names]) if names[0] in places else None
+
+
+def field_cells(tree: xr.DataTree, field: str) -> np.ndarray | None:
+    cells = tree["predictions"].coords.get(f"{variable_name(field)}_cells")
+    return None if cells is None else cells.to_numpy()
 
 
 def scalar_draws(tree: xr.DataTree, names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -48,5 +48,8 @@ def scalars(parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 def summarise(values: np.ndarray) -> pd.DataFrame:
     """mean, sd, q025, q500 and q975 of each column of (draws, columns)."""
     quantiles = np.quantile(values, list(QUANTILES.values()), axis=0)
-    moments = {"mean": values.mean(0), "sd": values.std(0, ddof=min(1, len(values) - 1))}
+    moments = {
+        "mean": values[0] + (values - values[0]).mean(0),
+        "sd": (values - values[0]).std(0, ddof=min(1, len(values) - 1)),
+    }
     return pd.DataFrame(moments | dict(zip(QUANTILES, quantiles, strict=True)))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from zoo.pages.charts import map_figure
 from zoo.pages.page import BLUE, COLOURS, GREY, ORANGE, label, panels
 from zoo.runs.synopsis import unit_of
 from zoo.wording import readable_unit
@@ -33,6 +34,14 @@ def field_figure(band: pd.DataFrame, prior: np.ndarray | None, unit: str) -> Fig
     axes.margins(x=0)
     axes.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure
+
+
+def field_maps(band: pd.DataFrame, prior: np.ndarray | None, unit: str, cells: np.ndarray | None) -> Figure:
+    factor, unit = readable_unit(unit, band["mean"].abs().max())
+    maps = {label(name, unit): band[name].to_numpy() / factor for name in ("mean", "sd")}
+    if prior is not None:
+        maps["band (% of the prior's)"] = 100 * (band["q975"] - band["q025"]).to_numpy() / (prior[1] - prior[0])
+    return map_figure(band["x"].to_numpy(), band["y"].to_numpy(), maps, cells)
 
 
 def fit_figure(data: pd.DataFrame, fitted: np.ndarray, sigma: np.ndarray, units: Mapping[str, str]) -> Figure:

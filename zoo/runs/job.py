@@ -37,7 +37,8 @@ _HOPELESS_R_HAT = 1.3
 class Job:
     """`inference` is the name that was asked for, and `algorithm` what it means for this model.
 
-    `build` makes the model; its time counts as the run's. `notes` join the findings.
+    `build` makes the model; its time counts as the run's. `notes` join the findings. A run that will get no report
+    needs no `charts`.
     """
 
     card: Card
@@ -50,6 +51,7 @@ class Job:
     start: Callable[[Density], Start | None] = lambda _: None
     notes: Sequence[Finding] = ()
     source: str = ""
+    charts: bool = True
 
 
 def execute(job: Job) -> Run:
@@ -57,27 +59,41 @@ def execute(job: Job) -> Run:
     with computing(job.seed, job.device):
         with stage("Setting up the model"):
             model = job.build()
-            density = Density(model)
+            if hasattr(algorithm := find_algorithm(job.algorithm), "prepare"):
+                algorithm.prepare(model, job.options)
+        density = Density(model)
         fit = _fit(job, density)
         with stage("Checking the result"), torch.no_grad():
             latent = density.values(fit.draws.flatten(0, 1))
             archive, findings, statistics = _assess(job, density, fit, mirrored(model, latent))
+            charts = model.charts(latent) if job.charts else []
     findings = sorted([*findings, *job.notes], key=lambda one: ("failed", "caution", "passed").index(one.status))
     state = {f"draws/{name}": by_chain(values, len(fit.draws)) for name, values in latent.items()}
     for owner, tensors in (("model", model.state()), ("algorithm", fit.state)):
         state |= {f"{owner}/{name}": values.detach().cpu().numpy() for name, values in tensors.items()}
     summary = _summary(job, model, archive, findings, statistics) | {"seconds": time.perf_counter() - began}
     table = {"model": job.card.name, "inference": job.inference, "seed": job.seed}
-    config = model.settings.plain() | {
+    config = model.settings.portable() | {
         "run": table | ({"data": ["data.csv"]} if job.card.registered else {}),
         job.algorithm: job.options.plain(),
     }
-    return Run(summary, field_table(archive.fields), model.data.compact(), archive.tree(), config, state)
+    return Run(
+        summary,
+        field_table(archive.fields),
+        model.data.compact(),
+        archive.tree(),
+        config,
+        state,
+        charts,
+        model.settings.files(),
+    )
 
 
 def _fit(job: Job, density: Density) -> Fit:
     """Chains are lengthened until they mix, unless they are too far apart for that to help."""
     algorithm, model = find_algorithm(job.algorithm), density.model
+    if not density.dim:  # the model integrates out all that it does not fix
+        return Fit(density.centre.expand(1, _PRIOR_DRAWS, 0), "independent", closed_form=True)
     fit: Fit = algorithm.fit(density, job.options, job.start(density))
     for _ in range(job.options.rounds - 1 if isinstance(job.options, ChainOptions) else 0):
         parameters = model.parameters(mirrored(model, density.values(fit.draws.flatten(0, 1))))
@@ -111,7 +127,12 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
         expected = model.predictive(some)
         findings.append(check_fit(model.data, expected))
         named = {"value": expected.repeat, "fitted": expected.mean, "sigma": expected.sigma}
-        predictive = {name: by_chain(values, chains)[:, ::copies] for name, values in named.items()}
+        predictive = {name: by_chain(values, chains) for name, values in named.items()}
+        if fit.kind == "point":
+            predictive = {
+                name: values[:, :1] if name == "value" else values.mean(1, keepdims=True)
+                for name, values in predictive.items()
+            }
         if fit.kind != "point" and density.program.rows == len(model.data):
             log_likelihood = by_chain(density.terms(thinned({"z": z}, chains, 3 * len(model.data))["z"])[:, 2:], chains)
 
@@ -173,6 +194,7 @@ def _summary(
             "data": job.source,
             "details": list(card.details),
             "registered": card.registered,
+            "files": list(model.settings.files()),
             "setting_units": {one["name"]: one["unit"] for one in card.settings.describe() if one["unit"]},
         },
         "seed": job.seed,

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.config import dotted
+from zoo.pages.charts import chart_figure
 from zoo.pages.page import Section, write_page
 from zoo.runs import figures, synopsis
-from zoo.runs.archive import pooled, prior_band, scalar_draws
+from zoo.runs.archive import field_cells, pooled, prior_band, scalar_draws
 from zoo.wording import number
 
 _MOST_ROWS = 200
@@ -30,10 +31,13 @@ def write_report(run: Any, folder: Path) -> None:
     results = Section(
         "Results", table=[header, *(synopsis.parameter_row(summary, name) for name in names[:_MOST_ROWS])]
     )
-    sections = [results, *_fields(run), *_fit(run)]
+    charts = [Section(chart.heading, chart.text, chart_figure(chart), chart.name) for chart in run._charts]
+    sections = [results, *_fields(run), *charts, *_fit(run)]
     sections.insert(len(sections) if statuses[0] == "passed" else 0, trust)
-    draws = scalar_draws(run.posterior, names[:_MOST_HISTOGRAMS])
-    if summary["draws"] > 1:
+    draws = scalar_draws(
+        run.posterior, [name for name in names if summary["parameters"][name]["sd"]][:_MOST_HISTOGRAMS]
+    )
+    if draws:
         text = "Thin lines are the single chains, which should agree." if summary["chains"] > 1 else ""
         sections.append(Section("Distributions", text, figures.parameter_figure(summary, draws), "parameters"))
     about = summary["about"]
@@ -45,13 +49,18 @@ def write_report(run: Any, folder: Path) -> None:
 def _fields(run: Any) -> list[Section]:
     sections: list[Section] = []
     for name, band in run.field.groupby("field", sort=False):
-        figure = figures.field_figure(band, prior_band(run.posterior, name), run.summary["units"].get(name, ""))
-        text = (
-            "At each point the value lies in the blue band with 95% probability. Grey is the same before the "
-            "measurements, so the data tell most where blue is narrowest against it."
-            if run.summary["draws"] > 1
-            else "The line is one best fit. Grey is the 95% band before the measurements."
-        )
+        prior, unit = prior_band(run.posterior, name), run.summary["units"].get(name, "")
+        if "y" in band and band["y"].notna().all():
+            figure = figures.field_maps(band, prior, unit, field_cells(run.posterior, name))
+            text = "The mean, its standard deviation, and how much of the prior's 95% band is left."
+        else:
+            figure = figures.field_figure(band, prior, unit)
+            text = (
+                "At each point the value lies in the blue band with 95% probability. Grey is the same before the "
+                "measurements, so the data tell most where blue is narrowest against it."
+                if run.summary["draws"] > 1
+                else "The line is one best fit. Grey is the 95% band before the measurements."
+            )
         sections.append(Section(f"Field: {name}", text, figure, "field" if not sections else f"field-{name}"))
     return sections
 
@@ -60,10 +69,12 @@ def _fit(run: Any) -> list[Section]:
     fitted, sigma = (pooled(run.posterior, "posterior_predictive", name) for name in ("fitted", "sigma"))
     if fitted is None or sigma is None:
         return []
-    figure = figures.fit_figure(run.data, fitted, sigma, run.summary["units"])
+    measured = ~np.isnan(sigma[0])
+    data, fitted, sigma = run.data[measured], fitted[:, measured], sigma[:, measured]
+    figure = figures.fit_figure(data, fitted, sigma, run.summary["units"])
     text = "On the right, about 19 of 20 points should lie in the grey strip, with no pattern."
-    shown = run.data.drop(columns=["value", "sigma"], errors="ignore").head(_MOST_ROWS)
-    numbers = zip(run.data["value"], np.median(fitted, 0), np.median(sigma, 0), strict=True)
+    shown = data.drop(columns=["value", "sigma"], errors="ignore").head(_MOST_ROWS)
+    numbers = zip(data["value"], np.median(fitted, 0), np.median(sigma, 0), strict=True)
     rows = [
         [
             *map(_cell, place),
@@ -73,7 +84,7 @@ def _fit(run: Any) -> list[Section]:
         for place, (value, fit, noise) in zip(shown.itertuples(index=False), numbers, strict=False)
     ]
     table = [[*shown.columns, "measured", "fitted", "noise", "unit"], *rows]
-    more = f"The first {_MOST_ROWS} of {len(run.data)} rows; data.csv has all." if len(run.data) > _MOST_ROWS else ""
+    more = f"The first {_MOST_ROWS} of {len(data)} rows; data.csv has all." if len(data) > _MOST_ROWS else ""
     return [
         Section("Measured against fitted", text, figure, "fit"),
         Section("The measurements", more, table=table, folded=len(rows) > 15),

@@ -25,5 +25,11 @@ def observations(run: Run, card: Card) -> Table:
     return read_observations(run.data, card.schema, name="the run's data")
 
 
+def configuration(run: Run) -> dict[str, Any]:
+    """The run's settings by dotted name, with its files where they are now."""
+    values = dotted(run.config) | {name: str(path) for name, path in run._files.items()}
+    return {key: value for key, value in values.items() if key != "run.data"}
+
+
 def model_settings(run: Run, card: Card) -> Any:
-    return Config(dotted(run.config)).settings(card, {})
+    return Config(configuration(run)).settings(card, {})

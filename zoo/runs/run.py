@@ -2,8 +2,9 @@
 
 import json
 import math
+import shutil
 import zipfile
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,13 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from zoo.charts import Chart
 from zoo.config import PathLike, read_toml
 from zoo.data.text import read_csv, read_text, write_csv
 from zoo.errors import InputError
 from zoo.runs.folder import NewFolder, check_free
 from zoo.runs.synopsis import describe
+from zoo.runs.vtu import write_meshes
 
 FORMAT = 1
 _SUMMARY_KEYS = ("model", "inference", "algorithm", "seconds", "parameters", "diagnostics", "about", "seed")
@@ -37,6 +40,8 @@ class Run:
     posterior: xr.DataTree
     config: dict[str, Any]
     _state: dict[str, np.ndarray]
+    _charts: list[Chart]
+    _files: dict[str, Path]
     path: Path | None = None
 
     @property
@@ -80,8 +85,13 @@ def write(run: Run, out: Path) -> Path:
         write_csv(run.data.reindex(columns=run.data.columns if len(run.data) else ["value"]), draft / "data.csv")
         run.posterior.to_netcdf(draft / "posterior.nc", engine="h5netcdf")
         np.savez(draft / "state.npz", allow_pickle=False, **run._state)
+        if run._charts:
+            (draft / "charts.json").write_text(json.dumps([asdict(chart) for chart in run._charts]), encoding="utf-8")
+        for name, path in run._files.items():
+            shutil.copyfile(path, draft / run.config[name])
+        write_meshes(run.field, run.posterior, draft)
         import_module("zoo.runs.report").write_report(run, draft)  # plotting loads only when it is needed
-    run.path = folder.path
+    run.path, run._files = folder.path, {name: folder.path.absolute() / run.config[name] for name in run._files}
     return folder.path
 
 
@@ -109,8 +119,12 @@ def load(run: "Run | PathLike") -> Run:
             np.load(stream, allow_pickle=False) as arrays,
         ):
             state = dict(arrays)
+        plain = json.loads(read_text(path / name)) if (path / (name := "charts.json")).exists() else []
+        charts = [Chart.from_plain(one) for one in plain]
+        config = read_toml(path / (name := "config.toml"))
+        files = {key: path.absolute() / Path(config[key]).name for key in summary["about"].get("files", [])}
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path / name}: is missing or damaged ({type(error).__name__}: {error}).") from None
-    return Run(summary, field, data, posterior, read_toml(path / "config.toml"), state, path)
+    return Run(summary, field, data, posterior, config, state, charts, files, path)

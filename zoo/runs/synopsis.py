@@ -27,7 +27,7 @@ def parameter_row(summary: Mapping[str, Any], name: str) -> list[str]:
     mean, sd, low, high = (
         math.nan if found[key] is None else found[key] / factor for key in ("mean", "sd", "q025", "q975")
     )
-    if summary["draws"] == 1:
+    if not sd:
         return [name, number(mean), "-", "-", unit]
     return [name, number(mean, sd), number(sd, sd), f"{number(low, sd)} to {number(high, sd)}", unit]
 

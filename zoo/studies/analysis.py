@@ -37,6 +37,8 @@ def means(rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
 def _figure(results: pd.DataFrame, claim: Claim, extra: dict[str, Any]) -> tuple[float, float, int]:
     """Our figure, its standard error and the repeats. A ratio's comes from the paired repeats, to first order."""
     values = select(results, claim.metric, claim.where | extra).groupby("repeat")["value"].mean()
+    if claim.statistic == "median":  # its error as for normal values
+        return values.median(), math.sqrt(math.pi / 2) * values.sem(), len(values)
     if claim.against is None:
         return values.mean(), values.sem(), len(values)
     others = select(results, claim.metric, claim.where | extra | claim.against).groupby("repeat")["value"].mean()

@@ -4,9 +4,11 @@ import hashlib
 import json
 import threading
 from dataclasses import asdict, dataclass, replace
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from zoo.card import Card
@@ -19,6 +21,7 @@ from zoo.posterior.density import Density
 from zoo.registry import algorithm_for, find_card
 from zoo.runs.draws import scalars
 from zoo.runs.job import execute
+from zoo.runs.run import Run
 from zoo.settings import Settings, setting
 from zoo.studies.metrics import METRICS, Outcome
 from zoo.verbs.run import prepare
@@ -34,7 +37,11 @@ class _Stated(Settings):
 
 @dataclass(frozen=True)
 class Case:
-    """In `settings`, "truth.NAME" sets NAME for the truth alone, and "stated.noise" misstates the noise."""
+    """In `settings`, "truth.NAME" sets NAME for the truth alone, and "stated.noise" misstates the noise.
+
+    `measure` is "module:function": it takes a `Trial`, and in place of the usual fit yields (metric, name, x, value)
+    or (metric, name, x, y, value).
+    """
 
     model: str
     inference: str
@@ -44,11 +51,13 @@ class Case:
     metrics: list[str]
     seed: int
     repeat: int
+    measure: str | None = None
 
     @property
     def key(self) -> str:
         """Changes with anything that changes the result, so a resumed study never reuses a stale case."""
-        return hashlib.sha256(json.dumps(asdict(self), sort_keys=True, default=str).encode()).hexdigest()[:20]
+        described = {name: value for name, value in asdict(self).items() if name != "measure" or value}
+        return hashlib.sha256(json.dumps(described, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
     def read(self) -> tuple[Card, Config, Any, float]:
         """The card, the fit's whole configuration, the truth's settings and the stated noise. Refuses bad ones."""
@@ -60,6 +69,23 @@ class Case:
             fitted.values[f"{algorithm}.cores"] = 1
         true = card.settings.parse(fitted.model_values() | given.table("truth"), prefix="truth.")
         return card, fitted, true, _Stated.parse(given.table("stated"), prefix="stated.").noise
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a study's own measure is given. `seed` is the repeat's, the same in every cell."""
+
+    case: Case
+    card: Card
+    settings: Any
+    simulation: Any
+    seed: int
+    device: str
+
+    def fit(self, data: pd.DataFrame, *, charts: bool = False, **changes: Any) -> Run:
+        config = Config(self.case.read()[1].values | changes)
+        job = prepare(self.case.model, data, self.case.inference, config, self.seed, self.device)
+        return execute(replace(job, charts=charts))
 
 
 def run_case(case: Case, device: str) -> dict[str, Any]:
@@ -79,12 +105,20 @@ def _measure(case: Case, device: str) -> list[list[Any]]:
     # Every cell meets the same truths, so differences between cells are paired.
     simulation_seed, prior_seed, fit_seed = map(int, np.random.SeedSequence([case.seed, case.repeat]).generate_state(3))
     card, config, true_settings, stated = case.read()
+    if case.measure:
+        trial = Trial(case, card, true_settings, config.simulation(card), simulation_seed, device)
+        rows = resolve_name(case.measure)(trial)
+        return [
+            [metric, name, *(one if one is None else float(one) for one in rest)]
+            for metric, name, *rest in rows
+            if metric in case.metrics
+        ]
     truth = draw_simulation(card, true_settings, config.simulation(card), simulation_seed)
     if case.truth == "prior":
         truth = _from_prior(card, true_settings, truth, prior_seed)
     if stated != 1:
         truth = replace(truth, data=truth.data.assign(sigma=stated * truth.data["sigma"]))
-    run = execute(prepare(case.model, truth.data, case.inference, config, fit_seed, device))
+    run = execute(replace(prepare(case.model, truth.data, case.inference, config, fit_seed, device), charts=False))
     outcome = Outcome(run, truth, case.field)
     return [[metric, name, x, float(value)] for metric in case.metrics for name, x, value in METRICS[metric](outcome)]
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.stats import binom
 
+from zoo.pages.charts import map_figure, plain_log_ticks
 from zoo.pages.page import BLUE, COLOURS, GREY, Section, label, panels, write_page
 from zoo.studies import tables
 from zoo.studies.analysis import means, select
@@ -18,6 +18,7 @@ from zoo.studies.study import Plot, Study
 
 _STATUSES = {"holds": "passed", "does not hold": "failed", "undecided": "caution", "": ""}
 _BINS = 10
+_MOST_MARKERS = 25
 _MOST_RANK_PANELS = 12
 _MOST_FAILURES = 50
 
@@ -42,11 +43,14 @@ def write_report(
         )
     for index, plot in enumerate(study.figure or _default_plots(study, done), 1):
         if len(rows := select(done, plot.metric, plot.where)):
-            text = "Means over the repeats; the bars are two standard errors."
-            sections.append(Section(plot.title, text, _plot(rows, plot), f"figure-{index}"))
+            text = "Means over the repeats; bars are two standard errors." * (rows["repeat"].nunique() > 1)
+            figure = (_maps if rows["y"].notna().all() else _plot)(rows, plot)
+            sections.append(Section(plot.title, text, figure, f"figure-{index}"))
     if len(done):
         text = " ".join(
-            f"{name}: {METRICS[name].__doc__}." for name in study.metrics if name not in ("rank", "band_width")
+            f"{name}: {METRICS[name].__doc__}."
+            for name in study.metrics
+            if name in METRICS.keys() - {"rank", "band_width"}
         )
         sections.append(
             Section("Means", text, table=tables.mean_rows(means(done, [*columns, "metric", "name", "x"]), columns))
@@ -72,25 +76,41 @@ def _default_plots(study: Study, results: pd.DataFrame) -> list[Plot]:
     ]
 
 
+def _maps(rows: pd.DataFrame, plot: Plot) -> Figure:
+    table = rows.pivot_table("value", ["x", "y"], plot.by, sort=False)
+    x, y = (table.index.get_level_values(name).to_numpy() for name in ("x", "y"))
+    return map_figure(x, y, {label(tables.text(name)): table[name].to_numpy() for name in table})
+
+
 def _plot(rows: pd.DataFrame, plot: Plot) -> Figure:
-    figure, (axes,) = panels(1, height=3.8)
+    figure, (axes,) = panels(1, height=3.4)
     table = means(rows, list(dict.fromkeys([plot.by, plot.x])))
     numeric = pd.to_numeric(table[plot.x], errors="coerce").notna().all()
     table["place"] = table[plot.x].astype(float) if numeric else table[plot.x].map(tables.text).map(label)
-    for (name, line), colour in zip(table.groupby(plot.by, dropna=False, sort=False), cycle(COLOURS), strict=False):
-        line = line.sort_values("place") if numeric else line
-        bars, marker = 2 * line["error"].fillna(0), "o-" if numeric else "o"
-        axes.errorbar(
-            line["place"], line["mean"], bars, fmt=marker, color=colour, capsize=3, label=label(tables.text(name))
-        )
-    axes.set(xlabel=label(plot.x), ylabel=str(METRICS[plot.metric].__doc__).replace(", ", ",\n"))
+    lines = {
+        name: line.sort_values("place") if numeric else line
+        for name, line in table.groupby(plot.by, dropna=False, sort=False)
+    }
+    if {"q025", "q975"} <= lines.keys():
+        low, high = lines.pop("q025"), lines.pop("q975")
+        axes.fill_between(low["place"], low["mean"], high["mean"], color=BLUE, alpha=0.25, linewidth=0, label="95%")
+    for (name, line), colour in zip(lines.items(), cycle(COLOURS), strict=False):
+        if numeric and len(line) > _MOST_MARKERS:
+            axes.plot(line["place"], line["mean"], color=colour, linewidth=1.3, label=label(tables.text(name)))
+        else:
+            bars, marker = 2 * line["error"].fillna(0), "o-" if numeric else "o"
+            axes.errorbar(
+                line["place"], line["mean"], bars, fmt=marker, color=colour, capsize=3, label=label(tables.text(name))
+            )
+    meaning = str(METRICS[plot.metric].__doc__).replace(", ", ",\n") if plot.metric in METRICS else plot.metric
+    axes.set(xlabel=label(plot.x_label or plot.x), ylabel=label(plot.y_label or meaning))
     for letter in plot.log if numeric else plot.log.replace("x", ""):
         axes.set(**{f"{letter}scale": "log"})
         axis = getattr(axes, f"{letter}axis")
-        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        plain_log_ticks(axis, *axis.get_view_interval())
     if table[plot.by].nunique() > 1:
-        axes.legend(frameon=False, title=label(plot.by))
+        title = None if plot.by in ("name", "variant") else label(plot.by)
+        axes.legend(frameon=False, title=title, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

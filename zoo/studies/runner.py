@@ -87,11 +87,13 @@ def _cases(plan: Study, quick: bool, path: Path) -> list[tuple[dict[str, Any], C
     """Each case with its cell's values of the study's columns. Bad settings are refused before any case runs."""
     cases = []
     try:
-        for name in plan.metrics:
-            if name not in METRICS:
-                raise InputError(unknown("metric", name, METRICS))
         for cell in plan.cells(quick):
-            settings = {key: value for key, value in cell.items() if key not in ("variant", "model", "inference")}
+            for name in plan.metrics:
+                if name not in METRICS and not cell["measure"]:
+                    raise InputError(unknown("metric", name, METRICS))
+            settings = {
+                key: value for key, value in cell.items() if key not in ("variant", "model", "inference", "measure")
+            }
             shared = (
                 str(cell["model"]),
                 str(cell["inference"]),
@@ -101,10 +103,11 @@ def _cases(plan: Study, quick: bool, path: Path) -> list[tuple[dict[str, Any], C
                 plan.metrics,
                 plan.seed,
             )
-            Case(*shared, 0).read()
+            Case(*shared, 0, cell["measure"]).read()
             labels = {name: analysis.cell_value(cell.get(name)) for name in plan.columns}
             cases += [
-                (labels, Case(*shared, repeat)) for repeat in range(plan.quick.repeats if quick else plan.repeats)
+                (labels, Case(*shared, repeat, cell["measure"]))
+                for repeat in range(plan.quick.repeats if quick else plan.repeats)
             ]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -138,12 +141,12 @@ def _stored(folder: Path, case: Case) -> dict[str, Any]:
 
 def _tidy(plan: Study, cases: list[tuple[dict[str, Any], Case]], results: dict[str, dict[str, Any]]) -> pd.DataFrame:
     rows = [
-        [*labels.values(), case.repeat, *row, results[case.key].get("error", "")]
+        [*labels.values(), case.repeat, metric, name, x, y[0] if y else None, value, results[case.key].get("error", "")]
         for labels, case in cases
-        for row in results[case.key].get("rows", [["", "", None, None]])
+        for metric, name, x, *y, value in results[case.key].get("rows", [["", "", None, None]])
     ]
-    names = [*plan.columns, "repeat", "metric", "name", "x", "value", "error"]
-    return pd.DataFrame(rows, columns=names).astype({"x": float, "value": float})
+    names = [*plan.columns, "repeat", "metric", "name", "x", "y", "value", "error"]
+    return pd.DataFrame(rows, columns=names).astype({"x": float, "y": float, "value": float})
 
 
 def _conclude(plan: Study, quick: bool, folder: Path, results: pd.DataFrame, computed: int) -> Experiment:

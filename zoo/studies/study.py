@@ -40,6 +40,7 @@ class Variant(_Table):
     name: str
     model: str | None = None
     inference: str | None = None
+    measure: str | None = None
     settings: Values = {}
     grid: Grids | None = None
 
@@ -53,13 +54,18 @@ class Quick(_Table):
 
 
 class Plot(_Table):
-    """The mean of a metric against the column `x`, a line for each value of the column `by`."""
+    """The mean of a metric against the column `x`, a line for each value of the column `by`.
+
+    Lines named q025 and q975 become a band. Rows that have a `y` become maps.
+    """
 
     title: str
     metric: str
     x: str
     by: str = "variant"
     where: Values = {}
+    x_label: str = ""
+    y_label: str = ""
     log: Literal["", "x", "y", "xy"] = ""
 
 
@@ -73,10 +79,17 @@ class Claim(_Table):
     published: str | float = ""
     metric: str
     where: Values = {}
+    statistic: Literal["mean", "median"] = "mean"
     against: Values | None = None
     each: str | None = None
     above: float | None = None
     below: float | None = None
+
+    @model_validator(mode="after")
+    def _is_one_figure(self) -> Self:
+        if self.statistic == "median" and self.against is not None:
+            raise ValueError("a median takes no against")
+        return self
 
 
 class Study(_Table):
@@ -85,6 +98,7 @@ class Study(_Table):
     model: str | None = None
     inference: str = "nuts"
     truth: Literal["simulate", "prior"] = "simulate"
+    measure: str | None = None
     field: str | None = None
     repeats: int = Field(1, ge=1, le=1_000_000)
     seed: int = Field(0, ge=0)
@@ -102,7 +116,7 @@ class Study(_Table):
             raise ValueError("two variants have the same name")
         if any(cell["model"] is None for cell in self.cells()):
             raise ValueError("the key 'model' is missing")
-        columns = ["name", "x", *self.columns]
+        columns = ["repeat", "name", "x", *self.columns]
         parts: list[Plot | Claim] = [*self.figure, *self.claim]
         for part in parts:
             if part.metric not in self.metrics:
@@ -120,11 +134,12 @@ class Study(_Table):
         return list(dict.fromkeys(["variant", "model", "inference", *(key for grid in grids for key in grid)]))
 
     def cells(self, quick: bool = False) -> Iterator[dict[str, Any]]:
-        """Each combination once: its variant, model and inference, and all its settings."""
+        """Each combination once: its variant, model, inference and measure, and all its settings."""
         seen = []
         grids = self.quick.grid if quick and self.quick.grid is not None else self.grid
         for variant in self.variant or [Variant(name="")]:
             base = {"model": variant.model or self.model, "inference": variant.inference or self.inference}
+            base["measure"] = variant.measure or self.measure
             base |= self.settings | variant.settings | (self.quick.settings if quick else {})
             for grid in (grids if variant.grid is None else variant.grid) or [{}]:
                 for values in itertools.product(*grid.values()):

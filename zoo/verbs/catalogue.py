@@ -49,7 +49,9 @@ class Description(str):
 def show(name: str) -> Description:
     """What a model infers, its data, its settings and its paper; or an algorithm's settings."""
     if name == "filter":
-        return Description(f"filter means smc.\n\n{show('smc')}")
+        return Description(
+            f"filter is kalman on a state-space model, and else smc.\n\n{show('kalman')}\n\n{show('smc')}"
+        )
     if name in algorithm_names():
         module = find_algorithm(name)
         return Description(f"{name}: {module.__doc__}\n\nSettings\n{_settings(module.Options, f'{name}.')}")

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from zoo.config import Config, PathLike, dotted
+from zoo.config import Config, PathLike
 from zoo.data.reader import Source, read_observations
 from zoo.data.table import Table
 from zoo.errors import InputError
@@ -56,7 +56,7 @@ def finetune(
             else "this is a run of a Pyro program, and a run folder holds no code. Add --program FILE.py:FUNCTION."
         )
     changes = Config.read(None, settings)
-    config = Config({key: value for key, value in dotted(source.config).items() if key != "run.data"} | changes.values)
+    config = Config(restore.configuration(source) | changes.values)
     job = prepare(
         program or summary["model"],
         source.data if registered else data,
@@ -81,7 +81,7 @@ def finetune(
             if len(fresh):
                 table, relation, origin = table + fresh, "added", f"{origin.rstrip('.')}; then {names}"
     model_settings, state = config.settings(card, {}), restore.tensors(source, "model", job.device)
-    if model_settings != restore.model_settings(source, card):
+    if model_settings.plain() != restore.model_settings(source, card).plain():
         relation = "replaced"
     build = partial(card.load(), model_settings, table, job.device, None if relation == "replaced" else state)
     job = dataclasses.replace(job, build=build, start=partial(_start, source, relation), notes=notes, source=origin)

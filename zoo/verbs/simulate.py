@@ -1,6 +1,7 @@
 """`simulate`."""
 
 import json
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -69,7 +70,9 @@ def simulate(
         write_csv(truth.data, draft / "data.csv")
         write_csv(field, draft / "truth.csv")
         (draft / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-        (draft / "config.toml").write_text(tomli_w.dumps(specimen.plain() | tables), encoding="utf-8")
+        (draft / "config.toml").write_text(tomli_w.dumps(specimen.portable() | tables), encoding="utf-8")
+        for name, path in specimen.files().items():
+            shutil.copyfile(path, draft / specimen.portable()[name])
     return Simulated(truth.data, truth.parameters, field, specimen.plain(), folder.path)
 
 

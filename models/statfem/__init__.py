@@ -1,0 +1,1 @@
+"""Statistical finite elements in solid dynamics (Kavrakov, Jetti, Yuksel and Cirak 2026)."""
