@@ -34,6 +34,20 @@ BRIEF = {
     "smc.particles": 120,
     "smc.max_moves": 2,
     "smc.ess": 0.3,
+    "kalman.draws": 200,
+    "enkf.draws": 200,
+    "enkf.members": 40,
+}
+# Models whose example is too large to be run with every algorithm.
+SMALL = {
+    "statfem-oscillator": {"time_step": 0.02, "simulate": {"times": 8, "last": 2, "noise": 0.001}},
+    "statfem-bar": {"elements": 6, "time_step": 0.1, "simulate": {"times": 5, "last": 4, "sensors": 3}},
+    "statfem-antiplane": {
+        "element_size": 1.0,
+        "radius": 0,
+        "time_step": 4e-4,
+        "simulate": {"times": 4, "last": 0.01, "sensors": 3},
+    },
 }
 
 

@@ -27,6 +27,7 @@ def test_list_gives_json(cli):
     models = {model["name"]: model["inference"] for model in json.loads(cli("list", "--json").stdout)}
     assert {"nuts", "svi", "filter", "map", "laplace", "slice", "metropolis", "smc"} == set(models["beam-modal"])
     assert "exact" in models["beam-static"]
+    assert {"kalman", "enkf"} <= set(models["statfem-bar"])
 
 
 def test_show_names_settings_with_units_and_an_algorithms_too(cli):

@@ -8,7 +8,8 @@ import pytest
 import torch
 
 import zoo
-from helpers import BRIEF
+from helpers import BRIEF, SMALL
+from zoo.config import dotted
 from zoo.registry import find_card
 
 PAIRS = [(model["name"], inference) for model in zoo.list() for inference in model["inference"]]
@@ -16,7 +17,8 @@ MAIN_PAIRS = [pair for pair in PAIRS if pair[1] in ("nuts", "svi", "filter")]
 
 
 def exercise(model, inference, device):
-    run = zoo.run(model, inference=inference, settings=BRIEF, device=device)
+    data = zoo.simulate(model, settings=SMALL[model]).data if model in SMALL else None
+    run = zoo.run(model, data, inference=inference, settings=BRIEF | SMALL.get(model, {}), device=device)
     assert np.isfinite(run.parameters.to_numpy()).all()
     assert (run.parameters["q025"] <= run.parameters["q975"]).all()
     assert np.isfinite(run.field[["mean", "sd", "q025", "q975"]].to_numpy(float)).all()
@@ -30,6 +32,7 @@ def exercise(model, inference, device):
 @pytest.mark.parametrize(("model", "inference"), PAIRS)
 def test_it_runs_predicts_and_carries_on_without_a_tensor_off_its_device(model, inference):
     """With `meta` as the default device, a tensor made without the model's device holds no data and raises."""
+    find_card(model).load()  # libraries make constants on import
     with torch.device("meta"):
         run = exercise(model, inference, "cpu")
         if (model, inference) in MAIN_PAIRS:
@@ -46,7 +49,8 @@ def test_it_runs_on_cuda_and_carries_on_on_the_cpu(model, inference, tmp_path):
 
 @pytest.mark.parametrize("model", [model["name"] for model in zoo.list()])
 def test_simulated_data_fit_into_a_run_folder_that_arviz_opens(model, cli, tmp_path):
-    assert cli("simulate", model, "--out", "truth").exit_code == 0
+    pairs = [f"--set={key}={value}" for key, value in dotted(SMALL.get(model, {})).items()]
+    assert cli("simulate", model, "--out", "truth", *pairs).exit_code == 0
     fitted = cli("run", model, "--config", "truth/config.toml", "--inference", "laplace", "--out", "run", "--quiet")
     assert fitted.exit_code == 0
     summary = json.loads((tmp_path / "run/summary.json").read_text())

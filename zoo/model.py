@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyro
 import torch
 from pyro import poutine
 from torch import Tensor
@@ -76,7 +77,7 @@ class Model(ABC):
         """The Pyro program, written for one draw; the framework batches and traces it.
 
         Observations go in a site named "value", in the table's order. A likelihood that a filter or a Gaussian
-        process computes goes in `pyro.factor`, with one term a row where it factorises in that order.
+        process computes goes in `self.factor`, with one term a row where it factorises in that order.
         """
 
     @abstractmethod
@@ -137,6 +138,11 @@ class Model(ABC):
         values = poutine.trace(given).get_trace().nodes["value"]["value"]
         assert values is not None
         return self.data.assign(value=values.cpu().numpy()), self.fields(truth)
+
+    def factor(self, name: str, log_likelihood: Tensor) -> None:
+        """`pyro.factor`, which on its own moves the value to torch's default device."""
+        with self.device:
+            pyro.factor(name, log_likelihood)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self.device)

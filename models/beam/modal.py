@@ -66,7 +66,7 @@ class ModalBeam(BeamModel):
         mean, sigma = self._observe(draws, frequency, shape)
         pyro.sample("value", dist.Normal(mean, sigma), obs=self._values)
         if shape is not None:
-            pyro.factor("amplitudes", self._shapes.log_volume(shape, sigma))
+            self.factor("amplitudes", self._shapes.log_volume(shape, sigma))
 
     def _computed(self, draws: Draws, *, reduced: bool) -> tuple[Tensor, Tensor | None]:
         """For each row (..., rows): its mode's frequency, and that mode's shape at its position."""

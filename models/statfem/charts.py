@@ -81,7 +81,7 @@ def likelihood(card: Card, hyperparameters: Hyperparameters, hyper: Draws, tabul
         Curve("used", [float(hyper["sigma_f"])], [0.0], points=True),
     ]
     unit = card.unit("sigma_f").replace("*s^0.5", " √s")
-    panel = Panel(f"sigma_f ({unit})", "log-likelihood below its top", curves, log_x=True)
+    panel = Panel(f"sigma_f ({unit})", "log-likelihood below its top", curves, log_x=bool(sigma_f[-1] > 4 * sigma_f[0]))
     text = "sigma_f stands for all that the model leaves out. Values within 2 of the top fit the data about as well."
     return Chart("likelihood", "Likelihood of sigma_f", text, [panel])
 

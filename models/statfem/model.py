@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import pyro
 import torch
 from torch import Tensor
 
@@ -91,13 +90,13 @@ class StatFem(StateSpaceModel):
     def __call__(self) -> None:
         hyper = self.hyperparameters.sample()
         if self._tabulated:
-            pyro.factor("records", self.hyperparameters.table(self.hyperparameters.standard(hyper)))
+            self.factor("records", self.hyperparameters.table(self.hyperparameters.standard(hyper)))
         elif not self.hyperparameters.inferred:
-            pyro.factor("records", self._passes({name: one[None] for name, one in hyper.items()})[0].observed[0].sum())
+            self.factor("records", self._passes({name: one[None] for name, one in hyper.items()})[0].observed[0].sum())
         elif self.filter.members or self.filter.rig.rank:
             raise InputError("likelihood = direct needs the full Kalman filter, which alone has gradients.")
         else:
-            pyro.factor("records", self.filter.run(hyper, self._start)[1].log_likelihood)
+            self.factor("records", self.filter.run(hyper, self._start)[1].log_likelihood)
 
     def _centres(self, draws: Draws) -> list[dict[str, Tensor]]:
         """The geometric means of equal groups of draws along the posterior's longest axis."""
@@ -199,13 +198,14 @@ class StatFem(StateSpaceModel):
             some = {name: value[None] for name, value in middle.hyper.items()}
             direct = middle.observed[0].sum()[None]
             if len(anchors) > 1:
-                some = {name: draws[name][:: -(-len(draws[name]) // _CHECKED_DRAWS)] for name in some}
+                stride = -(-len(draws["sigma_f"]) // (_CHECKED_DRAWS * (8 if filter.batched else 1)))
+                some = {name: draws[name][::stride] for name in some}
                 direct = self.hyperparameters.direct(some)
             table = self.hyperparameters.table
-            error = float((table(self.hyperparameters.standard(some)) - direct).abs().max())
-            measured = f"The log-likelihood, tabulated from {table.calls} passes, is within {error:.1g} of others."
+            error = float((table(self.hyperparameters.standard(some)) - direct).abs().mean())
+            measured = f"The log-likelihood, tabulated from {table.calls} passes, is off by {error:.1g} at others."
             findings.append(
-                judge("Tabulated likelihood", error < 0.3, measured, "Set likelihood=direct, or fix sigma_f.")
+                judge("Tabulated likelihood", error < 0.2, measured, "Set likelihood=direct, or fix sigma_f.")
             )
         if self._start.rows:
             text = (

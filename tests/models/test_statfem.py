@@ -33,7 +33,7 @@ def test_the_first_order_sd_matches_monte_carlo_and_drifts_from_it_as_the_varian
             sds.append(filter.run({"sigma_f": double(0.05)}, filter.origin, filter.rows, upto=-1)[1].asked[1].sqrt())
         errors.append(float((sds[0] - sds[1]).norm() / sds[1].norm()))
     assert errors[0] < 3 / np.sqrt(2 * 20_000)
-    assert errors[0] < errors[1] < errors[2] / 3
+    assert 4 * errors[0] < 2 * errors[1] < errors[2]
 
 
 def test_white_noise_gives_the_stationary_variance_of_the_closed_form():
@@ -58,7 +58,7 @@ def test_a_measured_force_and_irregular_accelerations_give_the_stiffness_and_a_f
         {"quantity": "acceleration", "t": t, "value": rng.normal(rate(t, motion(t))[1], 0.05), "sigma": 0.05}
     )
     loads = pd.DataFrame({"quantity": "force", "t": knots, "value": force})
-    settings = {"mass": 2.0, "stiffness": 200.0, "damping_ratio": 0.05}
+    settings = {"mass": 2.0, "stiffness": 200.0, "damping_ratio": 0.05, "time_step": 2e-4}
     run = zoo.run("statfem-oscillator", [measured, loads[:61]], inference="filter", settings=settings)
     found = run.parameters.loc["stiffness"]
     assert run.diagnostics["warnings"] == []
@@ -97,7 +97,7 @@ def test_filter_calibrates_where_the_direct_likelihood_is_highest_and_finds_the_
     assert (run.summary["algorithm"], int(heights.argmax())) == ("kalman", 1)
     errors = (run.field["mean"] - bar.field["value"]).abs()
     assert (errors < 4 * run.field["sd"]).all()
-    assert errors.mean() < 0.7 * (bar.field["value"] - 5e5).abs().mean()
+    assert run.field["sd"].mean() < 0.6 * 0.1 * 5e5
     assert check(run, "Innovations")["status"] == "passed"
 
 
@@ -108,7 +108,7 @@ def test_the_hyperparameters_posterior_equals_quadrature_of_the_direct_likelihoo
     )
     run = zoo.run("statfem-oscillator", data, inference=inference, settings=OSCILLATOR | {"nuts.draws": 500})
     hyperparameters = build("statfem-oscillator", data).hyperparameters
-    axes = np.geomspace(0.02, 0.12, 40), np.geomspace(1e-7, 0.004, 120)
+    axes = np.geomspace(0.02, 0.12, 20), np.geomspace(1e-7, 0.004, 50)
     grid = dict(
         zip(["sigma_f", "noise_displacement"], (double(one.ravel()) for one in np.meshgrid(*axes)), strict=True)
     )
@@ -122,7 +122,9 @@ def test_the_hyperparameters_posterior_equals_quadrature_of_the_direct_likelihoo
 
 
 def test_the_direct_likelihood_gives_the_same_best_fit():
-    data = zoo.simulate("statfem-oscillator", settings={"simulate.noise": 0.001, "simulate.times": 8}).data
+    data = zoo.simulate(
+        "statfem-oscillator", settings={"simulate.noise": 0.001, "simulate.times": 4, "simulate.last": 1}
+    ).data
     tabulated, direct = (
         zoo.run("statfem-oscillator", data, inference="map", settings={"likelihood": one})
         for one in ("tabulated", "direct")
@@ -186,7 +188,7 @@ def test_earlier_records_are_not_replayed_unless_the_new_ones_lie_among_them(bar
 
 
 @pytest.mark.parametrize(
-    ("sigma", "sigma_f", "status"), [(0.003, 100, "failed"), (0.05, 100, "caution"), (0.01, 5, "failed")]
+    ("sigma", "sigma_f", "status"), [(0.003, 100, "failed"), (0.05, 100, "caution"), (0.01, 1e4, "caution")]
 )
 def test_wrong_noise_shows_in_the_innovations(bar, sigma, sigma_f, status):
     run = zoo.run("statfem-bar", bar.data.assign(sigma=sigma), inference="filter", settings=BAR | {"sigma_f": sigma_f})

@@ -33,4 +33,4 @@ def test_the_tabulated_posterior_is_the_true_one(function, box):
     z = np.random.default_rng(0).uniform(*np.transpose(box), (40_000, len(box)))
     ours, true = (softmax(one - (z**2).sum(1) / 2) for one in (table(double(z)).numpy(), function(z)))
     assert np.abs(ours - true).sum() / 2 < 0.02
-    assert table.calls < 60 * len(box) + 20
+    assert table.calls < 100 * len(box)

@@ -27,11 +27,15 @@ with warnings.catch_warnings():
 
 _LARGEST_FLOW = 100
 _FLATTENING = 0.3
+_USUAL, _CAREFUL = 0.95, 0.99
+_HARMLESS_SHARE = 0.002
 
 
 class Options(ChainOptions):
     warmup: int | None = setting(None, ge=20, help="Adaptation steps. If unset 150, or 600 without a flow.")
-    target_accept: float = setting(0.9, gt=0, lt=1, help="Higher means smaller steps and fewer divergences.")
+    target_accept: float | None = setting(
+        None, gt=0, lt=1, help=f"Higher means smaller steps. If unset {_USUAL}, and {_CAREFUL} if that diverges."
+    )
     max_depth: int = setting(10, ge=1, le=15, help="A draw takes at most 2 to this power steps.")
     flow: bool = setting(True, help="Straighten the posterior with a fitted flow first.")
     engine: Literal["nutpie", "pyro"] = setting("nutpie", help="nutpie, or Pyro's own sampler.")
@@ -47,25 +51,24 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     straight = transport.bend is not None
     warmup = options.warmup or (600 if not straight else 80 if warm else 150)
     step = float(start.state["step_size"].median()) if warm and start is not None else 0.3
-    chain = partial(_nutpie if options.engine == "nutpie" else _pyro, options, warmup, step, not straight)
-    result = run_chains(
-        density,
-        transport,
-        chain,
-        options,
-        start,
-        iterations=warmup + options.kept,
-        calls=10,
-        gradient=True,
-        threads=options.engine == "nutpie",
-    )
+    usual = float(start.state["target_accept"]) if start is not None and start.data == "same" else _USUAL
+    for accept in [options.target_accept] if options.target_accept else sorted({usual, _CAREFUL}):
+        tuned = options.model_copy(update={"target_accept": accept})
+        chain = partial(_nutpie if options.engine == "nutpie" else _pyro, tuned, warmup, step, not straight)
+        iterations, threads = warmup + options.kept, options.engine == "nutpie"
+        result = run_chains(
+            density, transport, chain, options, start, iterations=iterations, calls=10, gradient=True, threads=threads
+        )
+        if result.per_draw["diverging"].mean() <= _HARMLESS_SHARE:
+            break
     result = continued(result, start)
     divergences = int(result.per_draw["diverging"].sum())
+    arrays = result.per_draw | {"target_accept": np.array(accept)}
     return replace(
         result,
         findings=[_judge_divergences(divergences, result.per_draw["diverging"].size)],
         statistics={"divergences": divergences},
-        state=transport_state(density, transport) | {name: torch.from_numpy(a) for name, a in result.per_draw.items()},
+        state=transport_state(density, transport) | {name: torch.from_numpy(a) for name, a in arrays.items()},
     )
 
 
@@ -86,12 +89,12 @@ def _straighten(density: Density, transport: Transport, warm: bool) -> Transport
 def _judge_divergences(count: int, draws: int) -> Finding:
     if not count:
         return Finding("Divergences", "passed", "No step of the sampler diverged.")
-    if count <= 0.002 * draws:
-        text = f"{count} of {draws} draws diverged, too few to move a 95% band. nuts.target_accept=0.99 removes most."
+    if count <= _HARMLESS_SHARE * draws:
+        text = f"{count} of {draws} draws diverged, too few to move a 95% band. Raise nuts.target_accept for none."
         return Finding("Divergences", "caution", text)
     text = (
         f"{count} of {draws} draws diverged, so the sampler may have missed part of the posterior. "
-        "Try --set nuts.target_accept=0.99, or --inference smc."
+        "Try --set nuts.target_accept=0.999, or --inference smc."
     )
     return Finding("Divergences", "failed", text)
 

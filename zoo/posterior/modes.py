@@ -1,5 +1,6 @@
 """The posterior's modes, found from several starts, and the Gaussian at each."""
 
+import contextlib
 import math
 import warnings
 from dataclasses import dataclass
@@ -99,6 +100,8 @@ def _search(density: Density) -> list[Mode]:
             advance(len(summits) / _STARTS)
     summits = sorted((one for one in summits if one[1] > -1e99), key=lambda one: -one[1])
     if not summits:
+        with contextlib.suppress(torch.linalg.LinAlgError):
+            density.program.log_density(density.centre)  # a fault in the program is not to be blamed on the data
         raise InputError("the data have no probability under the model at any starting point. Check values and units.")
     modes: list[Mode] = []
     for point, value in summits:

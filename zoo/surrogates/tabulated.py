@@ -15,7 +15,7 @@ from zoo.errors import InputError
 _EDGE, _FLOOR = 9.0, 14.0
 _WIDEST_STENCIL, _FURTHEST = 0.15, 7.0
 _TOLERANCE = 0.05
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 14
 
 
 class Tabulated:
