@@ -109,8 +109,9 @@ def test_a_soft_clamp_is_inferred():
 def test_the_correlation_length_is_inferred():
     found = []
     for length in (0.7, 3.0):
-        settings = SMALL | {"correlation_length": length, "terms": 12}
-        run = fit(settings, {"modes": 6, "shapes": 4, "shape_snr": 60}, inference="svi", correlation_length="infer")[1]
+        settings = SMALL | {"correlation_length": length, "terms": 10}
+        particles = {"particles": 400, "schedule": "at-once", "max_moves": 20}
+        run = fit(settings, {"modes": 4, "shapes": 3}, inference="smc", correlation_length="infer", smc=particles)[1]
         found.append(run.parameters.loc["correlation_length"])
         assert abs(found[-1]["mean"] - length) < 4 * found[-1]["sd"]
     assert found[0]["q975"] < found[1]["q025"]
