@@ -15,16 +15,12 @@ _FIRST = ("nuts", "svi", "filter")
 _NEEDS = {"exact": "linear-gaussian", "kalman": "state-space", "enkf": "state-space"}
 
 
-def _entries() -> dict[str, EntryPoint]:
+def model_entries() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in sorted(entry_points(group="zoo.models"), key=lambda entry: entry.name)}
 
 
-def model_names() -> list[str]:
-    return list(_entries())
-
-
-def find_card(name: str) -> Card:
-    entries = _entries()
+def find_card(name: str, entries: dict[str, EntryPoint] | None = None) -> Card:
+    entries = entries or model_entries()
     if name not in entries:
         raise InputError(unknown("model", name, entries))
     try:

@@ -192,6 +192,7 @@ def _summary(
             "model": card.summary,
             "paper": card.paper,
             "data": job.source,
+            "example": bool(job.source) and job.source == card.example,
             "details": list(card.details),
             "registered": card.registered,
             "files": list(model.settings.files()),

@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import zipfile
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
@@ -75,6 +76,11 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _copies(folder: Path, config: dict[str, Any], settings: Iterable[str]) -> dict[str, Path]:
+    """Where a folder holds the files of these settings. Someone else's config.toml cannot point outside it."""
+    return {name: folder.absolute() / Path(config[name]).name for name in settings}
+
+
 def write(run: Run, out: Path) -> Path:
     folder = NewFolder(out)
     with folder as draft:
@@ -88,10 +94,10 @@ def write(run: Run, out: Path) -> Path:
         if run._charts:
             (draft / "charts.json").write_text(json.dumps([asdict(chart) for chart in run._charts]), encoding="utf-8")
         for name, path in run._files.items():
-            shutil.copyfile(path, draft / run.config[name])
+            shutil.copyfile(path, draft / Path(run.config[name]).name)
         write_meshes(run.field, run.posterior, draft)
         import_module("zoo.runs.report").write_report(run, draft)  # plotting loads only when it is needed
-    run.path, run._files = folder.path, {name: folder.path.absolute() / run.config[name] for name in run._files}
+    run.path, run._files = folder.path, _copies(folder.path, run.config, run._files)
     return folder.path
 
 
@@ -122,7 +128,7 @@ def load(run: "Run | PathLike") -> Run:
         plain = json.loads(read_text(path / name)) if (path / (name := "charts.json")).exists() else []
         charts = [Chart.from_plain(one) for one in plain]
         config = read_toml(path / (name := "config.toml"))
-        files = {key: path.absolute() / Path(config[key]).name for key in summary["about"].get("files", [])}
+        files = _copies(path, config, summary["about"]["files"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:

@@ -21,10 +21,14 @@ _MARGIN = 2.0
 
 def sparse_tensor(matrix: csr_array, device: torch.device) -> Tensor:
     matrix = csr_array(matrix).sorted_indices()
-    parts = (torch.as_tensor(one, device=device) for one in (matrix.indptr, matrix.indices, matrix.data))
+    starts, columns, values = (
+        torch.as_tensor(one, device=device) for one in (matrix.indptr, matrix.indices, matrix.data)
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse")
-        return torch.sparse_csr_tensor(*parts, size=matrix.shape, device=device, check_invariants=False)
+        return torch.sparse_csr_tensor(
+            starts, columns, values, size=matrix.shape, device=device, check_invariants=False
+        )
 
 
 @dataclass(frozen=True, eq=False)

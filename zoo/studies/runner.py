@@ -59,7 +59,7 @@ def experiment(
     plan = read_study(path)
     if workers is not None and (workers < 1 or scheduler):
         raise InputError("--workers takes a number from 1, and has no meaning with --scheduler.")
-    if scheduler is None or device == "cpu" or not device.startswith(("cuda", "auto")):
+    if scheduler is None or not device.startswith("cuda"):  # a cluster's GPUs are not this machine's
         choose_device(device)
     cases = _cases(plan, quick, path)
     folder = _open(Path(out or f"studies/{path.stem}{'-quick' * quick}"), path)

@@ -104,7 +104,7 @@ class Tabulated:
         chosen: list[int] = []
         for index in sorted(np.flatnonzero(inside), key=lambda index: -self._heights[index]):
             if not chosen or cdist(u[[index]], u[chosen]).min() > 0.05:
-                chosen.append(index)
+                chosen.append(int(index))
         self._knots, self._origin, self._to_axes, self._low, self._high, heights = (
             torch.as_tensor(one, device=self._device)
             for one in (

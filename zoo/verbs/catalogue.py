@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from zoo.errors import InputError
-from zoo.registry import algorithm_names, find_algorithm, find_card, inference_names, model_names
+from zoo.registry import algorithm_names, find_algorithm, find_card, inference_names, model_entries
 from zoo.settings import Settings
 from zoo.wording import columns
 
@@ -14,10 +14,10 @@ _WIDTH = 110
 
 def list_models() -> list[dict[str, Any]]:
     """Each installed model's name, summary, algorithms and quantities. One that does not load is warned about."""
-    models = []
-    for name in model_names():
+    models, entries = [], model_entries()
+    for name in entries:
         try:
-            card = find_card(name)
+            card = find_card(name, entries)
         except InputError as error:
             warnings.warn(str(error), stacklevel=2)
             continue
