@@ -52,8 +52,9 @@ def describe(summary: Mapping[str, Any]) -> str:
         ["", "mean", "sd", "95% interval", ""],
         *(parameter_row(summary, name) for name in names[:_MOST_PRINTED]),
     ]
+    data = f"{summary['observations']} observations" + " of its example" * summary["about"]["example"]
     lines = [
-        f"{title(summary)}: {summary['observations']} observations, {summary['seconds']:.1f} s",
+        f"{title(summary)}: {data}, {summary['seconds']:.1f} s",
         columns(rows),
     ]
     if len(names) > _MOST_PRINTED:
