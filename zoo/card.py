@@ -1,5 +1,6 @@
 """What is known about a model without importing it."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
@@ -41,7 +42,9 @@ class Card:
 
     def load(self) -> Any:
         """The model's class."""
-        return resolve_name(self.model)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "`torch.jit.script.*` is deprecated")  # GPyTorch uses it on import
+            return resolve_name(self.model)
 
     def unit(self, name: str) -> str:
         """The SI unit of a result or a quantity, or "" if it has none."""
