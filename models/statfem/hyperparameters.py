@@ -47,7 +47,7 @@ class Hyperparameters:
             self._tensor([[math.log(centre), spread] for centre, spread in self._priors.values()]).reshape(-1, 2).T
         )
         self._sites = {
-            name: dist.LogNormal(*pair) for name, *pair in zip(self._priors, self._centre, self._spread, strict=True)
+            name: dist.Normal(*pair) for name, *pair in zip(self._priors, self._centre, self._spread, strict=True)
         }
 
     def _force_size(self) -> float:
@@ -62,8 +62,9 @@ class Hyperparameters:
         return [name for name in self._sites if name not in self.fixed]
 
     def sample(self) -> dict[str, Tensor]:
-        fixed = {name: pyro.deterministic(name, value) for name, value in self.fixed.items()}
-        return fixed | {name: pyro.sample(name, self._sites[name]) for name in self.inferred}
+        """The sites are the logarithms: with priors this wide, the mode of a value itself would lie near zero."""
+        values = self.fixed | {name: pyro.sample(f"log_{name}", self._sites[name]).exp() for name in self.inferred}
+        return {name: pyro.deterministic(name, value) for name, value in values.items()}
 
     def standard(self, hyper: Draws) -> Tensor:
         """The inferred ones (..., count) in prior standard deviations."""

@@ -155,7 +155,8 @@ def _conclude(plan: Study, quick: bool, folder: Path, results: pd.DataFrame, com
     done, failed = results[results["error"] == ""], results[results["error"] != ""]
     claims, calibration = analysis.judge_claims(done, plan.claim), analysis.judge_calibration(done, plan.columns)
     repeats = plan.quick.repeats if quick else plan.repeats
-    size = f"All data are synthetic: {repeats} truth{'s' * (repeats > 1)} a cell{', the quick size, too few to conclude from' * quick}."
+    caveat = ", the quick size, too few to conclude from" * quick
+    size = f"All data are synthetic: {repeats} truth{'s' * (repeats > 1)} a cell{caveat}."
     report = import_module("zoo.studies.report")
     report.write_report(folder, plan, f"{plan.description} {size}".strip(), results, claims, calibration)
 
