@@ -97,3 +97,35 @@ def test_float32_data_a_vector_site_and_a_param_work_and_leak_nothing():
 def test_a_program_without_observations_is_saved_and_opens(tmp_path):
     run = zoo.run(lambda: pyro.sample("a/b", dist.Normal(0.0, 1.0)), inference="laplace", out=tmp_path / "run")
     assert zoo.load(tmp_path / "run").parameters.equals(run.parameters)
+
+
+@pytest.mark.parametrize("inference", ["laplace", "smc"])
+def test_a_program_that_calls_numpy_works(inference):
+    def model():
+        x = pyro.sample("x", dist.Normal(0.0, 1.0))
+        pyro.sample("y", dist.Normal(torch.as_tensor(2 * x.numpy()), 1.0), obs=torch.tensor(2.5))
+
+    found = zoo.run(model, inference=inference, settings={"laplace.draws": 400, "smc.particles": 200}).parameters
+    assert found["mean"]["x"] == pytest.approx(1, abs=4 * 5**-0.5 / np.sqrt(100))
+
+
+def test_masked_observations_are_not_judged():
+    def model():
+        x = pyro.sample("x", dist.Normal(0.0, 1.0))
+        with pyro.poutine.mask(mask=torch.tensor([True, False, True])):
+            pyro.sample("y", dist.Normal(x, 1.0), obs=torch.tensor([0.3, -999.0, 0.1]))
+
+    assert zoo.run(model, inference="laplace").diagnostics["ok"]
+
+
+def test_a_script_that_seeds_itself_still_follows_the_seed(tmp_path):
+    (tmp_path / "seeded.py").write_text(f"{COUNTS}\npyro.set_rng_seed(0)\n")
+    one, other = (zoo.run(f"{tmp_path}/seeded.py:model", inference="laplace", seed=seed) for seed in (1, 2))
+    assert not one.parameters.equals(other.parameters)
+
+
+def test_chains_get_longer_only_while_the_program_is_the_same(program, tmp_path):
+    first = zoo.run(program, inference="slice", settings={"slice": {"draws": 20, "warmup": 5}})
+    assert zoo.finetune(first, program=program).summary["draws"] == 40
+    (tmp_path / "counts.py").write_text(COUNTS.replace("Gamma(2.0", "Gamma(3.0"))
+    assert zoo.finetune(first, program=program).summary["draws"] == 20

@@ -10,7 +10,7 @@ from typing import Any
 from zoo.card import Card
 from zoo.data.text import read_text
 from zoo.errors import InputError, unknown
-from zoo.registry import algorithm_names, find_algorithm
+from zoo.registry import algorithm_for, algorithm_names, find_algorithm
 from zoo.settings import Settings, setting
 
 PathLike = str | os.PathLike[str]
@@ -111,12 +111,17 @@ class Config:
     def simulation(self, card: Card) -> Any:
         return card.simulation.parse(self.table("simulate"), prefix="simulate.")
 
-    def options(self, card: Card, inference: str, algorithm: str) -> Any:
+    def options(self, card: Card, algorithm: str) -> Any:
         """The options of `algorithm`. The other tables are checked too, so a slip in one never goes unseen."""
         self.simulation(card)
         for name in algorithm_names():
             if name != algorithm and self.table(name):
                 find_algorithm(name).Options.parse(self.table(name), prefix=f"{name}.")
-        values = self.table(algorithm) | self.table(inference)
-        prefix = inference if self.table(inference) else algorithm
-        return find_algorithm(algorithm).Options.parse(values, prefix=f"{prefix}.")
+        filtering = algorithm_for(card, "filter")
+        if self.table("filter"):
+            find_algorithm(filtering).Options.parse(self.table("filter"), prefix="filter.")
+        tables = (algorithm, "filter") if algorithm == filtering else (algorithm,)
+        # "filter" is another name for its algorithm's table. Under either name, --set wins over the file.
+        keys = sorted((key for key in self.values if key.partition(".")[0] in tables), key=self.overridden.__contains__)
+        values = {key.partition(".")[2]: self.values[key] for key in keys}
+        return find_algorithm(algorithm).Options.parse(values, prefix=f"{algorithm}.")

@@ -90,7 +90,8 @@ class ProgramModel(Model):
         for self._dtype in (torch.float64, torch.float32):
             try:
                 with self._defaults(), pyro.get_param_store().scope() as self._store:
-                    self._function = _load(program)
+                    with torch.random.fork_rng(devices=[]):  # a script that seeds itself must not undo --seed
+                        self._function = _load(program)
                     trace = poutine.trace(self._function).get_trace()
                     trace.compute_log_prob()
                 break
@@ -145,7 +146,11 @@ class ProgramModel(Model):
                 value, distribution = site["value"], site["fn"]
                 batch = value.shape[: value.dim() - distribution.event_dim]
                 repeat = distribution.expand(torch.broadcast_shapes(batch, distribution.batch_shape)).sample()
-                triple = [part.expand_as(repeat).flatten()[: value.numel()] for part in (*_moments(site), repeat)]
+                mean, sigma = _moments(site)
+                if site["mask"] is not None:
+                    seen = torch.as_tensor(site["mask"], device=repeat.device)
+                    sigma = torch.where(seen.reshape(*seen.shape, *[1] * distribution.event_dim), sigma, torch.nan)
+                triple = [part.expand_as(repeat).flatten()[: value.numel()] for part in (mean, sigma, repeat)]
                 parts.append(torch.stack([part.double() for part in triple]))
             return torch.cat(parts, 1)
 

@@ -49,10 +49,7 @@ class BeamModel(Model):
 
     def _check_data(self) -> None:
         self._check_rows(self.data)
-        specimen = self.data["specimen"]
-        named = specimen[specimen != ""]
-        cause = "specimen {specimen!r} is a second specimen. This model fits one beam: run each on its own."
-        self.data.refuse((specimen != "") & (specimen != (named[0] if len(named) else "")), cause)
+        self.data.require_one_specimen()
 
     def predictive(self, draws: Draws) -> Predictive:
         return Predictive.normal(*self._expected(draws, reduced=self.settings.reduced))

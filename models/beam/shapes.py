@@ -1,10 +1,24 @@
 """Measured mode shapes, whose sign and scale mean nothing."""
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
 from zoo.data.table import Table
+
+
+def _repeats(x: pd.Series) -> np.ndarray:
+    """Which measurement of a shape each position belongs to. Whole repeats may come in any order."""
+    if x.value_counts().nunique() == 1:
+        return np.asarray(x.groupby(x).cumcount())
+    numbers, current, seen = [], 0, set[float]()
+    for position in x:
+        if position in seen:
+            current, seen = current + 1, set()
+        seen.add(position)
+        numbers.append(current)
+    return np.array(numbers)
 
 
 class Shapes:
@@ -19,16 +33,15 @@ class Shapes:
     def __init__(self, data: Table, device: torch.device) -> None:
         self.rows = data["quantity"] == "mode_shape"
         keys = data.frame.loc[self.rows, ["mode", "t", "x"]]
-        keys = keys.assign(repeat=keys.groupby(["mode", "t", "x"], dropna=False).cumcount())
+        positions = keys.groupby(["mode", "t"], dropna=False)["x"]
+        keys = keys.assign(repeat=positions.transform(_repeats), places=positions.transform("nunique"))
         shape = keys.groupby(["mode", "t", "repeat"], dropna=False, sort=False).ngroup().to_numpy()
         member = np.zeros((len(data), len(set(shape))))
         member[self.rows, shape] = 1.0
         counts = member.sum(0)
         rms = np.sqrt(data["value"] ** 2 @ member / counts)
         data.refuse(member @ (rms == 0) > 0, "the shape of mode {mode:.0f} is zero at every point.")
-        alone = (member @ (counts < 2) > 0) & (
-            np.isin(np.arange(len(data)), np.flatnonzero(self.rows)[keys["repeat"] == 0])
-        )
+        alone = (keys["places"] < 2).reindex(data.frame.index, fill_value=False).to_numpy(bool)
         data.refuse(alone, "the shape of mode {mode:.0f} has one point; with its scale unknown it needs two or more.")
 
         self.count = len(counts)

@@ -50,8 +50,8 @@ class Plate(MeshRig):
         smallest = float(np.linalg.norm(np.diff(mesh.p[:, mesh.facets], axis=1), axis=0).min())
         self.damping = rayleigh(settings.damping_ratio, speed / width, speed / (2 * smallest))
         self.period = self.size / speed
-        self.longest_step = (settings.time_step or 2e-2 * self.period) / (2 if fine else 1)
         self._pulse = settings.pulse_duration or self.period
+        self.longest_step = (settings.time_step or min(2e-2 * self.period, 0.1 * self._pulse)) / (2 if fine else 1)
         self.usual_sigma_f = 0.05 * abs(settings.force) * self._pulse / (20 * self.period)
         given = settings.force_correlation_length
         self.force_length = given if isinstance(given, float) else self.size / 4

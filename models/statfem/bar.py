@@ -16,7 +16,7 @@ from .rig import MeshRig, Place, rayleigh
 
 
 class Bar(MeshRig):
-    axes, stated = ("x",), ("length", "area", "density", "force")
+    axes, stated = ("x",), ("length", "area", "density", "force", "force_frequency")
 
     def __init__(self, settings: BarSettings, device: torch.device, *, fine: bool = False) -> None:
         super().__init__(settings, device)
@@ -27,7 +27,9 @@ class Bar(MeshRig):
         self.load = (self._free == settings.elements).astype(float)
         self.size, self.period = settings.length, settings.length / math.sqrt(settings.modulus / settings.density)
         self.damping = rayleigh(settings.damping_ratio, math.pi / 2 / self.period, 3 * math.pi / 2 / self.period)
-        self.longest_step = (settings.time_step or 2.5e-3 * self.period) / (2 if fine else 1)
+        self.longest_step = (settings.time_step or min(2.5e-3 * self.period, 0.02 / settings.force_frequency)) / (
+            2 if fine else 1
+        )
         self.usual_sigma_f = 0.05 * abs(settings.force)
 
     def force(self, time: Tensor) -> Tensor:

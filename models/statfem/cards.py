@@ -162,7 +162,7 @@ BAR = _card(
     settings=BarSettings,
     simulation=FieldSimulation,
     example="Synthetic: ten displacement sensors on the paper's bar, from a mesh and a time step twice as fine.",
-    example_settings={"length": 40.0, "area": 1.0, "density": 1200.0, "force": 2000.0},
+    example_settings={"length": 40.0, "area": 1.0, "density": 1200.0, "force": 2000.0, "force_frequency": 0.25},
 )
 
 ANTIPLANE = _card(

@@ -13,6 +13,7 @@ _UNLIKELY = 0.001
 # With long records, departures smaller than these are significant and yet harmless.
 _SIZE_SLACK, _CORRELATION_SLACK = 1.2, 0.2
 _FIRST_ORDER_LIMIT = 0.15
+_LEAST_RETAINED = 0.9
 
 
 def check_innovations(innovations: np.ndarray, rows: Rows) -> Finding:
@@ -38,13 +39,9 @@ def check_innovations(innovations: np.ndarray, rows: Rows) -> Finding:
     return Finding("Innovations", "passed", f"They are consistent. {measured}")
 
 
-def check_setup(filter: Filter, measured_force: bool) -> list[Finding]:
+def check_setup(filter: Filter, unstated: list[str]) -> list[Finding]:
     settings, findings = filter.settings, []
-    unset = [
-        name
-        for name in filter.rig.stated
-        if name not in settings.model_fields_set and not (name == "force" and measured_force)
-    ]
+    unset = [name for name in unstated if not (name.startswith("force") and (len(filter.forces) or not settings.force))]
     if unset:
         values = ", ".join(f"{name} = {getattr(settings, name):g}" for name in unset)
         text = f"These were not given and are the paper's: {values}. If your specimen differs, set them."
@@ -55,9 +52,10 @@ def check_setup(filter: Filter, measured_force: bool) -> list[Finding]:
     elif settings.variation > _FIRST_ORDER_LIMIT and not filter.members:
         text = f"At variation = {settings.variation:g} first order can be overconfident. Compare --inference enkf."
         findings.append(Finding("First order", "caution", text))
-    if filter.rig.rank and filter.rig.rank < len(filter.rig.share) and not filter.members:
-        text = f"The filter kept {filter.rig.rank} terms, so its band lacks the finest detail. Compare twice the rank."
-        findings.append(Finding("Low rank", "caution", text))
+    if (retained := filter.rig.retained()) < 1:
+        text = f"At rank {filter.rig.rank} the filter holds about {retained:.1%} of the material's prior variance."
+        advice = "The band is too narrow: raise rank." if retained < _LEAST_RETAINED else "Compare twice the rank."
+        findings.append(Finding("Low rank", "failed" if retained < _LEAST_RETAINED else "caution", f"{text} {advice}"))
     return findings
 
 

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -17,14 +16,16 @@ from zoo.statespace.belief import Belief, Rows, Sweep, sweep
 from zoo.statespace.ensemble import Ensemble
 from zoo.statespace.kalman import Gaussian
 from zoo.statespace.lowrank import LowRank
+from zoo.statespace.system import System
 
-from .records import SensorBank, measured_force
+from .records import MeasuredForce, SensorBank, force_rows
 from .rig import Rig
 
 _MOST_STEPS = 20_000_000
 _MOST_MEMBER_NUMBERS = 100_000_000
 # Small states are filtered for many hyperparameters at once, which costs hardly more than for one.
 _LARGEST_BATCHED = 100
+_LONGEST_HISTORY = 50
 _DERIVATIVES = {"velocity": 1, "acceleration": 2}
 
 
@@ -45,16 +46,24 @@ class Filter:
     """
 
     def __init__(self, rig: Rig, data: Table) -> None:
-        self.rig, self.settings, self._data = rig, rig.settings, data
+        self.rig, self.settings = rig, rig.settings
         self.observations = data.take(data["quantity"] != "force")
         data.refuse(np.full(len(data), not len(self.observations)), "there are only forces, and no measured motion.")
         self.bank = SensorBank(rig)
         self.rows = self.bank.rows(self.observations)
-        force = measured_force([data], rig.device)
-        self.system = rig.system(force)
-        self.decays = not rig.axes and force is None and not self.settings.force
+        data.require_one_specimen()
+        self.forces = force_rows(data)
+        early = "this force acts before t = 0, when the structure is at rest. Shift all the times."
+        self.forces.refuse((self.forces["t"] < 0) & (self.forces["value"] != 0), early)
+        self.system = self.loaded(self.forces.take(np.zeros(len(self.forces), bool)))
+        self.decays = not rig.axes and not len(self.forces) and not self.settings.force
         self.origin = Checkpoint(float(self.rows.time.min()) if self.decays else 0.0)
         self.check_times(self.observations)
+        longest = self.origin.time + _LONGEST_HISTORY * max(self.rows.time.max() - self.origin.time, rig.period)
+        if (self.settings.duration or 0) > max(longest, 0):
+            raise InputError(
+                f"duration = {self.settings.duration:g} s is far past the record: the limit is {longest:.3g} s."
+            )
         self.members = 0
         if self.settings.integrator == "ode" and rig.rank:
             raise InputError("integrator = ode needs the full filter: leave rank unset, and use a smaller mesh.")
@@ -64,6 +73,20 @@ class Filter:
         )
         quantity, missing = self.observations["quantity"], np.isnan(self.observations["sigma"])
         self.noisy = {f"noise_{name}": missing & (quantity == name) for name in dict.fromkeys(quantity[missing])}
+
+    def loaded(self, later: Table) -> System:
+        """The system with further force rows. Without measured ones, the default load acts until they begin."""
+        if not len(self.forces) + len(later):
+            return self.rig.system()
+        measured = MeasuredForce(self.forces + later, self.rig.device)
+
+        def switched(time: Tensor, span: float) -> Tensor:
+            return self.rig.force(time) * (time < measured.times[0]) + measured(time, span)
+
+        system = self.rig.system(measured if len(self.forces) else switched)
+        if self.settings.integrator == "ode":  # it samples the force, and must not step over a row
+            return replace(system, longest_step=min(system.longest_step, float(measured.times.diff().min()) / 10))
+        return system
 
     def check_times(self, table: Table) -> None:
         start = self.origin.time
@@ -112,10 +135,10 @@ class Filter:
         *,
         lag: int = 0,
         upto: float = math.inf,
-        loads: Table | None = None,
+        system: System | None = None,
     ) -> tuple[Belief, Sweep]:
-        """Filter the observations that follow `start`, up to the time `upto`. `loads` adds force rows."""
-        system = self.system if loads is None else self.rig.system(measured_force([self._data, loads], self.rig.device))
+        """Filter the observations that follow `start`, up to the time `upto`. `system` is under another load."""
+        system = system or self.system
         root = hyper["sigma_f"][..., None, None] * self.rig.force_root(hyper.get("force_correlation_length"))
         belief = self._belief(system, root, start.tensors)
         chosen = np.flatnonzero((np.arange(len(self.rows.time)) >= start.rows) & (self.rows.time <= upto))
@@ -126,7 +149,7 @@ class Filter:
         sigma = self.sigma(hyper)[..., index]
         return belief, sweep(belief, start.time, self.bank.sensors(), rows, self._values[index], sigma, asked, lag)
 
-    def _belief(self, system: Any, root: Tensor, saved: Mapping[str, Tensor]) -> Belief:
+    def _belief(self, system: System, root: Tensor, saved: Mapping[str, Tensor]) -> Belief:
         material = self.prior_root * float(self.settings.update_material)
         factor = torch.nn.functional.pad(material, (0, 0, 2 * len(system.mass), 0))
         if self.decays:

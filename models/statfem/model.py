@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,7 +22,7 @@ from zoo.statespace.belief import Belief
 from . import charts, checks, gaussians, truth
 from .filter import Checkpoint, Filter
 from .hyperparameters import Hyperparameters
-from .records import measured_force
+from .records import force_rows
 from .rig import Rig
 
 _ANCHORS = 3
@@ -64,6 +65,14 @@ class StatFem(StateSpaceModel):
         self._saved, self._start, self._calibrates = dict(saved or {}), self.filter.origin, False
         self._anchors: list[_Anchor] = []
         self.filter.use_ensemble(int(self._saved.get("members", 0)))
+        forces, rig = self.filter.forces, self.filter.rig
+        if self._saved and not self._saved["measured_force"] and (settings.force or not rig.axes):
+            cause = "the run had no measured force, so this one would change its past. Start a new run."
+            forces.refuse(np.ones(len(forces), bool), cause)
+        self._unstated = [
+            bool(self._saved["unstated"][index]) if self._saved else name not in settings.model_fields_set
+            for index, name in enumerate(rig.stated)
+        ]
 
     def filtering(self, *, members: int, carry_on: bool) -> None:
         same = members == self.filter.members
@@ -78,7 +87,10 @@ class StatFem(StateSpaceModel):
             return None
         time, rows = float(self._saved["time"]), int(self._saved["rows"])
         t, force = self.data["t"], self.data["quantity"] == "force"
-        joins_the_past = force[rows:].any() and not (t[:rows][force[:rows]] >= time).any()
+        # The line from the last old force row to the first new one may reach back before the belief.
+        old, new = (np.flatnonzero(force & side) for side in (np.arange(len(t)) < rows, np.arange(len(t)) >= rows))
+        ends = [old[t[old].argmax()], new[t[new].argmin()]] if len(old) and len(new) else []
+        joins_the_past = bool(ends) and t[ends[0]] < time and self.data["value"][ends].any()
         if (t[rows:] < time).any() or joins_the_past:
             return None
         return Checkpoint(time, int((~force[:rows]).sum()), _part(self._saved, "belief"))
@@ -172,8 +184,8 @@ class StatFem(StateSpaceModel):
         """Smoothed within the record and a forecast after it. Force rows with a value extend the load."""
         filter, is_force = self.filter, rows["quantity"] == "force"
         filter.check_times(rows)
-        force = measured_force([self.data, rows], self.device) or filter.system.force
-        predicted = force(self.tensor(rows["t"])).repeat(len(draws["sigma_f"]), 1)
+        system = filter.loaded(force_rows(rows))
+        predicted = system.force(self.tensor(rows["t"]), 0.0).repeat(len(draws["sigma_f"]), 1)
         if is_force.all():
             return predicted
         asked, centres, checkpoint = filter.bank.rows(rows.take(~is_force)), self._centres(draws), self._checkpoint()
@@ -182,7 +194,7 @@ class StatFem(StateSpaceModel):
         )
 
         def draw(index: int, count: int) -> Tensor:
-            mean, variance = filter.run(centres[index], start, asked, lag=self.settings.lag, loads=rows)[1].asked
+            mean, variance = filter.run(centres[index], start, asked, lag=self.settings.lag, system=system)[1].asked
             return gaussians.independent(mean, variance, count)
 
         predicted[:, torch.as_tensor(~is_force, device=self.device)] = self._mixed(draws, centres, draw)
@@ -191,7 +203,7 @@ class StatFem(StateSpaceModel):
     def check(self, draws: Draws) -> list[Finding]:
         anchors, filter = self._passes(draws), self.filter
         middle = anchors[len(anchors) // 2]
-        findings = checks.check_setup(filter, bool((self.data["quantity"] == "force").any()))
+        findings = checks.check_setup(filter, list(compress(filter.rig.stated, self._unstated)))
         findings.append(checks.check_innovations(middle.observed[1].cpu().numpy(), filter.rows))
         findings.append(checks.check_material(middle.material[0], filter.prior_root))
         if self._tabulated:
@@ -213,6 +225,8 @@ class StatFem(StateSpaceModel):
                 f"replay the {self._start.rows} observations before."
             )
             findings.append(Finding("Carried on", "passed", text))
+        elif self._calibrates and "time" in self._saved:
+            findings.append(Finding("Carried on", "passed", "All records were replayed and calibrated anew."))
         return findings
 
     def charts(self, draws: Draws) -> list[Chart]:
@@ -224,7 +238,8 @@ class StatFem(StateSpaceModel):
         return [*found, charts.innovations(self.filter.rows, middle.observed[1].cpu().numpy())]
 
     def state(self) -> dict[str, Tensor]:
-        state = {"members": self.tensor(self.filter.members)}
+        plain = {"members": self.filter.members, "measured_force": len(self.filter.forces), "unstated": self._unstated}
+        state = {name: self.tensor(value) for name, value in plain.items()}
         if self._calibrates and self._anchors:
             anchor = self._anchors[0]
             state |= {

@@ -1,7 +1,5 @@
 """From rows of the table to sensors, times and a measured force."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -64,21 +62,37 @@ class SensorBank:
         return Sensors(*weights.tensor_split([-len(self._rig.mass)], 1))
 
 
-def measured_force(tables: Sequence[Table], device: torch.device) -> Callable[[Tensor], Tensor] | None:
-    """The force rows joined by straight lines, and zero outside them. None if there are none."""
-    first, *others = (table.take((table["quantity"] == "force") & ~np.isnan(table["value"])) for table in tables)
-    rows = sum(others, first)
-    if not len(rows):
-        return None
-    distinct = rows.frame.drop_duplicates(["t", "value"])
-    clash = distinct.duplicated("t").reindex(rows.frame.index, fill_value=False).to_numpy()
-    rows.refuse(clash, "the force at t = {t:g} s is given twice, with different values.")
-    rows.refuse(np.full(len(rows), len(distinct) == 1), "a measured force needs two rows or more.")
-    times, values = torch.tensor(distinct.sort_values("t")[["t", "value"]].to_numpy().T.copy(), device=device)
+class MeasuredForce:
+    """Force rows joined by straight lines, and zero outside them."""
 
-    def force(time: Tensor) -> Tensor:
-        right = torch.searchsorted(times, time.detach()).clamp(1, len(times) - 1)
-        share = (time - times[right - 1]) / (times[right] - times[right - 1])
-        return torch.lerp(values[right - 1], values[right], share) * ((time >= times[0]) & (time <= times[-1]))
+    def __init__(self, rows: Table, device: torch.device) -> None:
+        distinct = rows.frame.drop_duplicates(["t", "value"])
+        clash = distinct.duplicated("t").reindex(rows.frame.index, fill_value=False).to_numpy()
+        rows.refuse(clash, "the force at t = {t:g} s is given twice, with different values.")
+        rows.refuse(np.full(len(rows), len(distinct) == 1), "a measured force needs two rows or more.")
+        self.times, self._values = torch.tensor(
+            distinct.sort_values("t")[["t", "value"]].to_numpy().T.copy(), device=device
+        )
+        self._impulses = torch.cumulative_trapezoid(self._values, self.times)
 
-    return force
+    def _locate(self, time: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The time within the record, the row that follows it, and the force then."""
+        times, inside = self.times, time.clamp(self.times[0], self.times[-1])
+        right = torch.searchsorted(times, inside.detach()).clamp(1, len(times) - 1)
+        share = (inside - times[right - 1]) / (times[right] - times[right - 1])
+        return inside, right, torch.lerp(self._values[right - 1], self._values[right], share)
+
+    def _impulse(self, time: Tensor) -> Tensor:
+        inside, right, force = self._locate(time)
+        return self._impulses[right - 1] - (self.times[right] - inside) * (self._values[right] + force) / 2
+
+    def __call__(self, time: Tensor, span: float = 0.0) -> Tensor:
+        """Its mean over `span` about each time, so that a blow shorter than a step keeps its impulse."""
+        if span:
+            return (self._impulse(time + span / 2) - self._impulse(time - span / 2)) / span
+        inside, _, force = self._locate(time)
+        return force * (inside == time)
+
+
+def force_rows(table: Table) -> Table:
+    return table.take((table["quantity"] == "force") & ~np.isnan(table["value"]))

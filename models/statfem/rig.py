@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +15,7 @@ from torch import Tensor
 from zoo.fem.scalar import LinearElements
 from zoo.fields.spde import MaternField
 from zoo.model import Field
-from zoo.statespace.system import System, sparse_tensor
+from zoo.statespace.system import Force, System, sparse_tensor
 
 from .cards import LARGEST_FULL
 
@@ -81,6 +80,10 @@ class Rig(ABC):
     def parameters(self, mean: Tensor) -> dict[str, Tensor]:
         """The results that follow from the mean stiffness (draws,)."""
 
+    def retained(self) -> float:
+        """The share of κ's prior variance that `material_root` holds."""
+        return 1.0
+
     def fields(self, kappa: Tensor) -> dict[str, Field]:
         return {}
 
@@ -99,7 +102,7 @@ class Rig(ABC):
         start = np.random.default_rng(0).standard_normal(len(self.mass))
         return 1.01 * float(eigsh(strain.T @ strain, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
 
-    def system(self, force: Callable[[Tensor], Tensor] | None = None) -> System:
+    def system(self, force: Force | None = None) -> System:
         return System(
             mass=torch.as_tensor(self.mass, device=self.device),
             strain=sparse_tensor(self.strain, self.device),
@@ -107,7 +110,7 @@ class Rig(ABC):
             average=sparse_tensor(self.average, self.device),
             damping=self.damping,
             load=torch.as_tensor(self.load, device=self.device),
-            force=force or self.force,
+            force=force or (lambda time, _: self.force(time)),
             top=self._top,
             longest_step=self.longest_step,
             envelope=5 * self.settings.variation,
@@ -134,6 +137,9 @@ class MeshRig(Rig):
 
     def material_root(self) -> Tensor:
         return float(self.settings.variation) * self._field.root(self._length, self.rank, self.device)
+
+    def retained(self) -> float:
+        return self._field.retained(self._length, self.rank)
 
     def true_material(self, simulation: Any, rng: np.random.Generator) -> np.ndarray:
         return float(self.settings.variation) * self._field.sample(self._length, rng)

@@ -171,3 +171,11 @@ def test_wrong_mode_numbers_supports_or_units_are_never_trusted(change, settings
 def test_rows_that_make_no_sense_are_refused(rows, message):
     with pytest.raises(zoo.InputError, match=message):
         zoo.run("beam-modal", pd.DataFrame(rows), settings=SMALL)
+
+
+@pytest.mark.parametrize(
+    ("x", "groups"), [([5, 1, 2, 5, 3, 4], [0, 0, 0, 1, 1, 1]), ([1, 1, 2, 2, 3, 3], [0, 1, 0, 1, 0, 1])]
+)
+def test_a_roving_or_a_repeated_measurement_of_a_shape_has_its_own_scale(x, groups):
+    data = pd.DataFrame({"quantity": "mode_shape", "mode": 1, "x": x, "value": 1.0})
+    assert build("beam-modal", data, **SMALL)._shapes._member.argmax(1).tolist() == groups

@@ -271,3 +271,35 @@ def test_the_other_filters_make_no_tensor_off_their_device(settings):
             settings=settings | {"elements": 4, "time_step": 0.1, "sigma_f": 100},
         )
     assert np.isfinite(run.field["sd"]).all()
+
+
+def test_a_blow_shorter_than_a_step_keeps_its_impulse():
+    blow = pd.DataFrame({"quantity": "force", "t": [0, 1e-4, 2e-4], "value": [0, 1e4, 0]})
+    idle = pd.DataFrame({"quantity": ["displacement"], "t": 0.1, "value": 0.0, "sigma": 1e3})
+    settings = {"sigma_f": 1e-9, "variation": 1e-6, "damping_ratio": 0}
+    run = zoo.run("statfem-oscillator", [blow, idle], inference="filter", settings=settings)
+    # The impulse of 1 N s is felt in the middle of the first step, 1 ms late.
+    assert zoo.predict(run, idle)["mean"][0] == pytest.approx(np.sin(10 * 0.1) / 10, rel=0.01)
+    with pytest.raises(zoo.InputError, match="before t = 0"):
+        zoo.run("statfem-oscillator", [blow.assign(t=blow["t"] - 1.5e-4), idle])
+
+
+def test_a_future_load_leaves_the_past_as_it_was(bar):
+    run = zoo.run(
+        "statfem-bar", bar.data, inference="filter", settings={"elements": 16, "time_step": 0.02, "sigma_f": 100}
+    )
+    rows = pd.DataFrame({"quantity": "displacement", "x": 40.0, "t": [17.0, 19.0]})
+    loads = pd.DataFrame({"quantity": "force", "t": [17.0, 19.0], "value": [0.0, 5000.0]})
+    plain, loaded = (zoo.predict(run, one)["mean"] for one in (rows, pd.concat([rows, loads])))
+    assert loaded[0] == pytest.approx(plain[0])
+    assert loaded[1] > plain[1] + 0.05
+    with pytest.raises(zoo.InputError, match="would change its past"):
+        zoo.finetune(run, loads)
+    assert check(zoo.finetune(run), "Specimen") == check(run, "Specimen")
+
+
+def test_a_rank_too_low_for_a_short_correlation_length_fails(bar):
+    run = zoo.run(
+        "statfem-bar", bar.data, inference="filter", settings=BAR | {"sigma_f": 100, "rank": 4, "correlation_length": 2}
+    )
+    assert check(run, "Low rank")["status"] == "failed"

@@ -133,7 +133,8 @@ def _check(record: dict[str, Any], schema: Schema, measured: bool) -> None:
     mode = record.get("mode", math.nan)
     if not math.isnan(mode) and (not 1 <= mode < 1e6 or mode != int(mode)):
         raise InputError(f"mode {mode:g} is not a mode number. Modes count 1, 2, 3, ...")
-    if measured and quantity.positive and record["value"] <= 0:
+    # Noise that is stated to be as large as the value can carry it below zero.
+    if measured and quantity.positive and record["value"] + 4 * max(0, record.get("sigma", 0)) <= 0:
         raise InputError(f"a {quantity.name} must be positive, but the value is {record['value']:g}.")
     if record.get("sigma", math.nan) <= 0:
         raise InputError(f"sigma must be positive, not {record['sigma']:g}. Leave it empty to infer the noise.")

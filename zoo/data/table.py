@@ -48,6 +48,12 @@ class Table:
             index = int(bad.argmax())
             raise InputError(f"{self.origins[index]}: {cause.format(**self.frame.iloc[index])}")
 
+    def require_one_specimen(self) -> None:
+        specimen = self["specimen"]
+        named = specimen[specimen != ""]
+        cause = "specimen {specimen!r} is a second specimen. This model fits one: run each on its own."
+        self.refuse((specimen != "") & (specimen != (named[0] if len(named) else "")), cause)
+
     def label(self, index: int) -> str:
         """A row in words, such as "frequency, mode 3"."""
         row = self.frame.iloc[index]

@@ -35,4 +35,5 @@ def factor(unit: str, target: str) -> float:
 def parse_amount(text: str, target: str) -> float | None:
     """The value in `target` of text such as "759 mm", or None if it is not a number and a unit."""
     match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?+)\s*([^\W\d].*?|%)\s*", text)
-    return float(match[1]) * factor(match[2], target) if match else None
+    # Rounded, so that "700 mm" is 0.7 and lies on a beam of that length.
+    return float(f"{float(match[1]) * factor(match[2], target):.14g}") if match else None

@@ -42,6 +42,15 @@ class MaternField:
         values, vectors = (torch.as_tensor(one, device=device) for one in self.modes(terms))
         return vectors * self.amplitudes(values, values.new_tensor(length))
 
+    def retained(self, length: float, terms: int | None) -> float:
+        """About the share of the variance that so many modes hold. The rest is taken from Matérn's spectrum."""
+        if terms is None or terms >= len(self._lumped):
+            return 1.0
+        values = torch.from_numpy(self.modes(terms)[0])
+        kept = float(self.amplitudes(values, values.new_tensor(length)).square().sum()) / self._lumped.sum()
+        rest = (1 + float(values[-1]) * length**2 / (2 * self._smoothness)) ** -self._smoothness
+        return float(kept / (kept + rest))
+
     def sample(self, length: float, rng: np.random.Generator) -> np.ndarray:
         """One untruncated field (nodes,), from a sparse solve."""
         eta = math.sqrt(2 * self._smoothness) / length

@@ -54,6 +54,16 @@ def with_gradient(function: Callable[[Tensor], Tensor]) -> Function:
     return both
 
 
+def _with_differences(function: Callable[[Tensor], Tensor], steps: Tensor) -> Function:
+    """As `with_gradient`, by central differences, for a program that autograd cannot pass through."""
+
+    def both(z: Tensor) -> tuple[Tensor, Tensor]:
+        rises = torch.stack([function(z + step) - function(z - step) for step in steps.diag()])
+        return function(z), rises / (2 * steps)
+
+    return both
+
+
 class Density:
     """log p(z, data) on the flat vector z of a model's program.
 
@@ -78,6 +88,14 @@ class Density:
         except Exception as error:  # a branch on a value, NumPy inside, an operation without a batch rule
             _log.debug("Batching failed: %s", error)
             return False
+
+    @cached_property
+    def differentiable(self) -> bool:
+        try:
+            with_gradient(self.program.log_density)(self.centre)
+        except NUMERICAL as error:
+            return "requires grad" not in str(error)
+        return True
 
     def each(self, function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
         """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails."""
@@ -134,6 +152,10 @@ class Density:
             return value if volume is None else value + volume
 
         eager = with_gradient(log_density) if gradient else lambda point: (log_density(point).detach(),)
+        if gradient and not self.differentiable:
+            eager = _with_differences(
+                log_density, 1e-6 * (self.scale if transport is None else torch.ones_like(self.scale))
+            )
         standard = ((self.typical[:8] - self.centre) / self.scale).clamp(-3, 3)
         fast = trace(eager, list(self.typical[:8] if transport is None else standard))
         if fast is not None:

@@ -149,17 +149,21 @@ class FlatProgram:
         if not self.dim:
             return torch.zeros(count, 0, dtype=torch.float64, device=self._device)
 
-        def draw() -> _Pass:
-            return _Pass(lambda message: message["fn"].sample().requires_grad_(), self._last_latent).run(self._program)
+        def draw(tracked: bool = False) -> _Pass:
+            return _Pass(lambda site: site["fn"].sample().requires_grad_(tracked), self._last_latent).run(self._program)
 
-        with torch.enable_grad():
-            first, *others = (draw() for _ in range(4))
-            densities = [
-                [one.latent[name]["fn"].log_prob(message["value"].detach()) for one in (first, *others)]
-                for name, message in first.latent.items()
-            ]
-        if any(one.requires_grad or not torch.equal(one, site[0]) for site in densities for one in site):
-            return torch.stack([self._flat(draw()).detach() for _ in range(count)])
+        try:
+            with torch.enable_grad():
+                first, *others = (draw(tracked=True) for _ in range(4))
+                densities = [
+                    [one.latent[name]["fn"].log_prob(message["value"].detach()) for one in (first, *others)]
+                    for name, message in first.latent.items()
+                ]
+            dependent = any(one.requires_grad or not torch.equal(one, site[0]) for site in densities for one in site)
+        except RuntimeError:  # a site's value went to NumPy
+            dependent = True
+        if dependent:
+            return torch.stack([self._flat(draw()) for _ in range(count)])
         for message in first.latent.values():
             message["value"] = message["fn"].sample((count,))
         return self._flat(first, (count,))

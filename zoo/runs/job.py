@@ -66,11 +66,14 @@ def execute(job: Job) -> Run:
         with stage("Checking the result"), torch.no_grad():
             latent = density.values(fit.draws.flatten(0, 1))
             archive, findings, statistics = _assess(job, density, fit, mirrored(model, latent))
+            height = 0.0 if job.card.registered else float(density.program.log_density(fit.draws[0, 0]))
             charts = model.charts(latent) if job.charts else []
     findings = sorted([*findings, *job.notes], key=lambda one: ("failed", "caution", "passed").index(one.status))
     state = {f"draws/{name}": by_chain(values, len(fit.draws)) for name, values in latent.items()}
     for owner, tensors in (("model", model.state()), ("algorithm", fit.state)):
         state |= {f"{owner}/{name}": values.detach().cpu().numpy() for name, values in tensors.items()}
+    if not job.card.registered:  # by this, `finetune` knows whether a program is still the same
+        state["program/log_density"] = np.array(height)
     summary = _summary(job, model, archive, findings, statistics) | {"seconds": time.perf_counter() - began}
     table = {"model": job.card.name, "inference": job.inference, "seed": job.seed}
     config = model.settings.portable() | {

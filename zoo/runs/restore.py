@@ -26,9 +26,9 @@ def observations(run: Run, card: Card) -> Table:
 
 
 def configuration(run: Run) -> dict[str, Any]:
-    """The run's settings by dotted name, with its files where they are now."""
+    """The run's settings by dotted name, with its files where they are now, less what held for one call only."""
     values = dotted(run.config) | {name: str(path) for name, path in run._files.items()}
-    return {key: value for key, value in values.items() if key != "run.data"}
+    return {key: value for key, value in values.items() if key != "run.data" and not key.endswith(".recalibrate")}
 
 
 def model_settings(run: Run, card: Card) -> Any:

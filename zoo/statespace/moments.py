@@ -24,7 +24,7 @@ def transitions(system: System, x: Tensor, start: float, end: float, root: Tenso
         u, v = columns.chunk(2, -2)
         mean, free, material, noise = torch.cat([v, -elastic @ (u + b * v) - a * v], -2).split(sizes, -1)
         softening = system.divergence @ (system.stress(u[..., :1], v[..., :1], stiffness) * system.average)
-        applied = system.load[:, None] * system.force(time[None])
+        applied = system.load[:, None] * system.force(time[None], 0.0)
         mean, material = (
             one + torch.nn.functional.pad(force / mass, (0, 0, dofs, 0))
             for one, force in ((mean, applied), (material, -softening))

@@ -17,6 +17,8 @@ from torch import Tensor
 
 # The stiffness of a diverging filter is held within this many e-folds beyond the prior's envelope.
 _MARGIN = 2.0
+Force = Callable[[Tensor, float], Tensor]
+"""(times, span) → the force at those times, or its mean over that span about each."""
 
 
 def sparse_tensor(matrix: csr_array, device: torch.device) -> Tensor:
@@ -36,7 +38,7 @@ class System:
     """M ü + (a M + b K) u̇ + K u = load f(t) + white noise,   K(κ) = Bᵀ diag(exp(A κ)) B.
 
     mass: the diagonal of M (dofs,). strain, divergence, average: B (strains, dofs), Bᵀ and A (strains, points).
-    damping: (a, b). force: f at a tensor of times. top: the largest eigenvalue of M⁻¹ K(0), in rad²/s².
+    damping: (a, b). force: f. top: the largest eigenvalue of M⁻¹ K(0), in rad²/s².
     longest_step: in s. envelope: the largest κ that the prior leads one to expect.
     """
 
@@ -46,7 +48,7 @@ class System:
     average: Tensor
     damping: tuple[float, float]
     load: Tensor
-    force: Callable[[Tensor], Tensor]
+    force: Force
     top: float
     longest_step: float
     envelope: float
@@ -82,7 +84,9 @@ class System:
 
     def forces(self, start: float, step: float, count: int) -> Tensor:
         """f (count,) in the middle of each step."""
-        return self.force(start + step * (torch.arange(count, dtype=torch.float64, device=self.mass.device) + 0.5))
+        return self.force(
+            start + step * (torch.arange(count, dtype=torch.float64, device=self.mass.device) + 0.5), step
+        )
 
 
 @dataclass(frozen=True, eq=False)

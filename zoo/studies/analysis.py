@@ -53,7 +53,8 @@ def judge_claims(results: pd.DataFrame, claims: Sequence[Claim]) -> pd.DataFrame
     """A claim holds, or does not, only if our figure's whole 95% interval says so; otherwise it is undecided."""
     rows = []
     for claim in claims:
-        levels = sorted(select(results, claim.metric, claim.where)[claim.each].unique()) if claim.each else []
+        found = select(results, claim.metric, claim.where)[claim.each].unique() if claim.each else []
+        levels = sorted(found, key=lambda level: (isinstance(level, str), level))
         low, high = -math.inf if claim.above is None else claim.above, math.inf if claim.below is None else claim.below
         for extra in [{str(claim.each): level} for level in levels] or [{}]:
             ours, error, repeats = _figure(results, claim, extra)

@@ -65,7 +65,7 @@ class Case:
         own = Config({key: one for key, one in self.settings.items() if not key.startswith(("truth.", "stated."))})
         fitted = Config(simulation_settings(card, own).plain() | own.values)
         algorithm = algorithm_for(card, self.inference)
-        if isinstance(fitted.options(card, self.inference, algorithm), ChainOptions):
+        if isinstance(fitted.options(card, algorithm), ChainOptions):
             fitted.values[f"{algorithm}.cores"] = 1
         true = card.settings.parse(fitted.model_values() | given.table("truth"), prefix="truth.")
         return card, fitted, true, _Stated.parse(given.table("stated"), prefix="stated.").noise
@@ -115,7 +115,8 @@ def _measure(case: Case, device: str) -> list[list[Any]]:
         ]
     truth = draw_simulation(card, true_settings, config.simulation(card), simulation_seed)
     if case.truth == "prior":
-        truth = _from_prior(card, true_settings, truth, prior_seed)
+        truth, filled = _from_prior(card, true_settings, truth, prior_seed)
+        config = Config(filled | config.values)
     if stated != 1:
         truth = replace(truth, data=truth.data.assign(sigma=stated * truth.data["sigma"]))
     run = execute(replace(prepare(case.model, truth.data, case.inference, config, fit_seed, device), charts=False))
@@ -123,8 +124,11 @@ def _measure(case: Case, device: str) -> list[list[Any]]:
     return [[metric, name, x, float(value)] for metric in case.metrics for name, x, value in METRICS[metric](outcome)]
 
 
-def _from_prior(card: Card, settings: Any, layout: Simulation, seed: int) -> Simulation:
-    """A truth from the model's own prior, measured at the rows of `layout` (Talts et al. 2018)."""
+def _from_prior(card: Card, settings: Any, layout: Simulation, seed: int) -> tuple[Simulation, dict[str, Any]]:
+    """A truth from the model's own prior, measured at the rows of `layout` (Talts et al. 2018).
+
+    Also the settings that the model filled in from those rows: the fit needs them to have the same prior.
+    """
     cpu = choose_device("cpu")
     with computing(seed, cpu), torch.no_grad():
         model = card.load()(settings, read_observations(layout.data, card.schema), cpu)
@@ -132,4 +136,5 @@ def _from_prior(card: Card, settings: Any, layout: Simulation, seed: int) -> Sim
         draw = {name: values[None] for name, values in density.program.values(density.typical[0]).items()}
         observed, fields = model.resimulate(draw)
         each = scalars({name: values[None].numpy() for name, values in model.parameters(draw).items()})
-    return Simulation(observed.compact(), {name: float(values[0, 0]) for name, values in each.items()}, fields)
+    filled = {name: value for name, value in model.settings.plain().items() if name not in settings.plain()}
+    return Simulation(observed.compact(), {name: float(one[0, 0]) for name, one in each.items()}, fields), filled

@@ -56,7 +56,7 @@ def finetune(
             else "this is a run of a Pyro program, and a run folder holds no code. Add --program FILE.py:FUNCTION."
         )
     changes = Config.read(None, settings)
-    config = Config(restore.configuration(source) | changes.values)
+    config = Config(restore.configuration(source) | changes.values, overridden=changes.overridden)
     job = prepare(
         program or summary["model"],
         source.data if registered else data,
@@ -118,4 +118,7 @@ def _start(source: Run, relation: Literal["same", "added", "replaced"], density:
     z = density.flatten(draws).unflatten(0, (source.summary["chains"], -1))
     if not z.isfinite().all():
         return None
+    if "log_density" in (program := restore.tensors(source, "program", density.device)):
+        unchanged = abs(float(density.program.log_density(z[0, 0]) - program["log_density"])) < 1e-4
+        relation = "same" if unchanged else "replaced"
     return Start(z, restore.tensors(source, "algorithm", density.device), relation, len(source.data))

@@ -54,7 +54,7 @@ def prepare(
     card = program_card(model) if is_program(model) else find_card(str(model))
     inference = inference or config.run.inference or "nuts"
     algorithm = algorithm_for(card, inference)
-    options = config.options(card, inference, algorithm)
+    options = config.options(card, algorithm)
     sources = as_list(config.files if data is None else data)
     if data is not None and not sources:
         raise InputError("data is an empty list. Give a file or a DataFrame, or leave it out to run the example.")
