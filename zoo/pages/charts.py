@@ -49,6 +49,10 @@ def chart_figure(chart: Chart) -> Figure:
 def map_figure(x: np.ndarray, y: np.ndarray, maps: Mapping[str, np.ndarray], cells: np.ndarray | None = None) -> Figure:
     """Values at the points (x, y), by label. Without `cells` the points are triangulated."""
     mesh = Triangulation(x, y, cells)
+    if cells is None:  # a triangle far longer than the others spans a hole
+        corners = np.column_stack([x, y])[mesh.triangles]
+        longest = np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).max(1)
+        mesh.set_mask(longest > 1.7 * np.median(longest))
     across = 3 if len(maps) == 3 else 2
     figure, axes = panels(
         len(maps), across=across, height=float(np.clip(7 / across * np.ptp(y) / np.ptp(x), 1.5, 5)) + 0.4
