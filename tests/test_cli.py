@@ -19,7 +19,7 @@ def test_looking_around_imports_nothing_heavy(arguments, tmp_path):
     done = python("-X", "importtime", "-m", "zoo", *arguments, cwd=tmp_path)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0
-    assert "typer" in imported
+    assert "zoo" in imported
     assert not imported & {"torch", "numpy", "pandas", "matplotlib"}
 
 

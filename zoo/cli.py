@@ -1,10 +1,6 @@
 """The command line. Each command loads its verb only when it runs, so `list` and `--help` answer at once."""
 
-import json
 import re
-import signal
-import sys
-import warnings
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -81,14 +77,9 @@ def _print_run(result: "zoo.Run") -> None:
 @_command("list")
 def list_command(as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False) -> None:
     """The models, and the algorithms that each works with."""
-    from zoo.verbs.catalogue import models_table
+    from zoo.verbs.catalogue import print_models
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        models = zoo.list()
-    for warning in caught:
-        typer.echo(f"zoo: {printable(str(warning.message))}", err=True)
-    typer.echo(json.dumps(models, indent=2) if as_json else printable(models_table(models)))
+    print_models(as_json=as_json)
 
 
 @_command("show")
@@ -211,12 +202,3 @@ def experiment(
     typer.echo(repr(result))
     if result.results["error"].ne("").all():
         raise typer.Exit(1)
-
-
-def main() -> None:
-    # A batch system ends a job with SIGTERM; it gets the same tidy stop as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    app(prog_name="zoo")

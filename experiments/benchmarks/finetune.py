@@ -8,7 +8,7 @@ import numpy as np
 import zoo
 from zoo_experiments.benchmarks.case import SETTINGS, measurements
 
-_TRUTHS = (0, 1)
+_TRUTHS = (0,)
 
 
 def main() -> None:

@@ -1,5 +1,7 @@
 """`list` and `show`."""
 
+import json
+import sys
 import textwrap
 import warnings
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 from zoo.errors import InputError
 from zoo.registry import algorithm_names, find_algorithm, find_card, inference_names, model_entries
 from zoo.settings import Settings
-from zoo.wording import columns
+from zoo.wording import columns, printable
 
 _WIDTH = 110
 
@@ -33,7 +35,16 @@ def list_models() -> list[dict[str, Any]]:
     return models
 
 
-def models_table(models: list[dict[str, Any]]) -> str:
+def print_models(*, as_json: bool) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        models = list_models()
+    for warning in caught:
+        print(f"zoo: {printable(str(warning.message))}", file=sys.stderr)
+    print(json.dumps(models, indent=2) if as_json else printable(_models_table(models)))
+
+
+def _models_table(models: list[dict[str, Any]]) -> str:
     names = list(dict.fromkeys(name for model in models for name in model["inference"]))
     marks = [[model["name"], *("x" if name in model["inference"] else "-" for name in names)] for model in models]
     summaries = [[model["name"], model["summary"]] for model in models]
