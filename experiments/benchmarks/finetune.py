@@ -13,7 +13,7 @@ _TRUTHS = (0,)
 
 def main() -> None:
     zoo.run("beam-modal", inference="map")  # loads the libraries
-    print(f"sums over {len(_TRUTHS)} truths\ninference  data      cold s  warm s  saving  trusted cold, warm")
+    print(f"summed over the truths {_TRUTHS}\ninference  data      cold s  warm s  saving  trusted cold, warm")
     for inference in ("nuts", "svi", "filter"):
         runs: dict[str, list[tuple[zoo.Run, zoo.Run]]] = {"added": [], "replaced": []}
         for truth in _TRUTHS:
