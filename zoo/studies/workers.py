@@ -1,6 +1,7 @@
 """Running cases in local processes or on a Dask cluster. Both yield (case, result) as cases finish."""
 
 import signal
+import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -22,7 +23,10 @@ def in_processes(cases: Sequence[Case], device: str, workers: int) -> Results:
     waiting = deque(cases)
     while waiting:
         suspects: list[Case] = []
-        yield from _until_broken(waiting, suspects, device, workers)
+        with warnings.catch_warnings():
+            # The pool replaces a worker whose memory has grown, and loses no case by it.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+            yield from _until_broken(waiting, suspects, device, workers)
         for case in suspects:
             guilty: list[Case] = []
             yield from _until_broken(deque([case]), guilty, device, 1)
