@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import os
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -38,17 +39,8 @@ BRIEF = {
     "enkf.draws": 200,
     "enkf.members": 40,
 }
-# Models whose example is too large to be run with every algorithm.
-SMALL = {
-    "statfem-oscillator": {"time_step": 0.02, "simulate": {"times": 8, "last": 2, "noise": 0.001}},
-    "statfem-bar": {"elements": 6, "time_step": 0.1, "simulate": {"times": 5, "last": 4, "sensors": 3}},
-    "statfem-antiplane": {
-        "element_size": 1.0,
-        "radius": 0,
-        "time_step": 4e-4,
-        "simulate": {"times": 4, "last": 0.01, "sensors": 3},
-    },
-}
+# Settings for the models whose example is too large to be run with every algorithm.
+SMALL = {path.stem: tomllib.loads(path.read_text()) for path in Path(__file__).with_name("small").glob("*.toml")}
 
 
 def build(model, data=None, **settings):

@@ -10,6 +10,7 @@ from torch import Tensor
 from zoo.data.table import Table
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Model, Predictive
+from zoo.sampling import spread
 
 from .cards import BeamSettings
 from .noise import Noise
@@ -17,11 +18,6 @@ from .prior import BeamPrior
 
 SNAPSHOTS = 30
 _CHECKED_DRAWS = 12
-
-
-def spread(values: Tensor, count: int) -> Tensor:
-    """At most `count` of the draws, evenly spaced."""
-    return values[:: -(-len(values) // count)]
 
 
 def symmetric(settings: BeamSettings, attached: Sequence[tuple[float, float]]) -> bool:

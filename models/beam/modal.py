@@ -14,8 +14,9 @@ from zoo.fem import solvers
 from zoo.fem.reduced import ReducedModes, reduce_modes
 from zoo.findings import Finding
 from zoo.model import Draws, Simulation
+from zoo.sampling import spread
 
-from .base import SNAPSHOTS, BeamModel, spread, symmetric
+from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
 from .noise import Noise
 from .prior import BeamPrior

@@ -13,8 +13,9 @@ from zoo.fem import solvers
 from zoo.fem.beam import Beam
 from zoo.fem.reduced import reduce_statics
 from zoo.model import Draws, Simulation
+from zoo.sampling import spread
 
-from .base import SNAPSHOTS, BeamModel, spread, symmetric
+from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import STATIC, StaticSettings, StaticSimulation
 from .noise import Noise
 from .prior import BeamPrior

@@ -1,8 +1,13 @@
-"""Draws from a filter's Gaussians whose margins carry no Monte Carlo error, and are the same in every run."""
+"""Thinning, and Gaussian draws whose margins carry no Monte Carlo error and are the same in every run."""
 
 import numpy as np
 from scipy.special import ndtri
 from torch import Tensor
+
+
+def spread(values: Tensor, count: int) -> Tensor:
+    """At most `count` of the draws, evenly spaced."""
+    return values[:: -(-len(values) // count)]
 
 
 def _scores(count: int) -> np.ndarray:
