@@ -7,7 +7,10 @@ from typing import Any, Self
 
 @dataclass(frozen=True)
 class Curve:
-    """A line, with a band from `low` to `high` if they are given; or just its `points`."""
+    """A line, with a band from `low` to `high` if they are given; or just its `points`.
+
+    Lines are blue and points orange, unless `colour` numbers one of the page's eight colours.
+    """
 
     label: str
     x: Sequence[float]
@@ -15,6 +18,7 @@ class Curve:
     low: Sequence[float] = ()
     high: Sequence[float] = ()
     points: bool = False
+    colour: int | None = None
 
 
 @dataclass(frozen=True)
@@ -27,19 +31,46 @@ class Panel:
     unit: str = ""
     title: str = ""
     log_x: bool = False
+    log_y: bool = False
+
+
+@dataclass(frozen=True)
+class Map:
+    """`values` (len(y), len(x)) on a grid, as colours, with `marks` drawn over them. `unit` is their SI unit.
+
+    Axes that measure different things are not drawn `to_scale`.
+    """
+
+    title: str
+    x: Sequence[float]
+    y: Sequence[float]
+    values: Sequence[Sequence[float]]
+    unit: str = ""
+    x_label: str = "x (m)"
+    y_label: str = "y (m)"
+    marks: Sequence[Curve] = ()
+    to_scale: bool = True
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A section of the report, saved as `name`.png too."""
+    """A section of the report, saved as `name`.png too. It holds panels or maps, `across` of them in a row.
+
+    All its numbers are Python's own, in lists, because the run folder keeps it as JSON.
+    """
 
     name: str
     heading: str
     text: str
-    panels: Sequence[Panel]
+    panels: Sequence[Panel | Map]
+    across: int = 1
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         """The inverse of `dataclasses.asdict`."""
-        panels = [Panel(**{**one, "curves": [Curve(**curve) for curve in one["curves"]]}) for one in plain["panels"]]
-        return cls(plain["name"], plain["heading"], plain["text"], panels)
+
+        def panel(one: Mapping[str, Any]) -> Panel | Map:
+            kind, key = (Map, "marks") if "marks" in one else (Panel, "curves")
+            return kind(**{**one, key: [Curve(**curve) for curve in one[key]]})
+
+        return cls(**{**plain, "panels": [panel(one) for one in plain["panels"]]})
