@@ -1,0 +1,97 @@
+"""Whether a posterior can be trusted to the surrogate, and what the data leave open."""
+
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from zoo.findings import Finding
+from zoo.model import Draws
+from zoo.sampling import spread
+
+if TYPE_CHECKING:
+    from .model import GradedBeam
+
+_JUDGED_DRAWS = 100
+# Limits on a `_distance`: of the surrogate's error, and of the effect of the expansion's last term.
+_HARMLESS, _TOLERABLE, _VISIBLE = 1.0, 2.0, 3.0
+# The error's growth beyond which a posterior counts as outside the region of the training points.
+_OUTSIDE = 2.0
+
+
+def _distance(model: "GradedBeam", draws: Draws, one: Tensor, other: Tensor) -> float:
+    """‖Δ / σ‖ over all rows between two responses, as a root mean square over the draws.
+
+    To first order, an error of this size moves no result by more than as many posterior sd.
+    """
+    mean, sigma = model.observe(draws, one)
+    return float(((model.observe(draws, other)[0] - mean) / sigma).square().sum(-1).mean().sqrt())
+
+
+def estimated_error(model: "GradedBeam", draws: Draws) -> tuple[float, float]:
+    """The leave-one-out error as a `_distance`, and the factor by which it grows at the draws. It takes no solves."""
+    some = {name: spread(values, _JUDGED_DRAWS) for name, values in draws.items()}
+    typical = {name: values.mean(0) for name, values in some.items()}
+    response = model.response(typical)
+    left_out = _distance(model, typical, response, response + model.chaos.left_out())
+    # A term's constant part only scales the modulus, which any order gets right.
+    growth = model.chaos.error_growth(model.prior.inputs(some), model.surrogate.basis.std(1))
+    return left_out, float(growth.square().mean().sqrt())
+
+
+def measured_error(model: "GradedBeam", draws: Draws) -> float:
+    """The `_distance` from the solid, solved for each draw."""
+    solved = torch.stack([model.surrogate.solve(xi) for xi in model.prior.inputs(draws)])
+    read = model.surrogate.quarter.reader(model.data, model.device)
+    return _distance(model, draws, read(solved), model.response(draws))
+
+
+def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
+    left_out, growth = estimated_error(model, draws)
+    error, source = left_out * growth, "By leave-one-out, its error on the posterior is about"
+    if count := model.settings.verify:
+        some = {name: spread(values, count) for name, values in draws.items()}
+        error = measured_error(model, some)
+        source = f"Against the solid, solved again for {len(some['xi'])} of the draws, its error is"
+    solves = len(model.surrogate.points)
+    origin = f"is recycled: this run made none of its {solves}" if model.recycled else f"was trained on {solves}"
+    text = f"The surrogate {origin} solves. {source} {error:.2g} times the noise, summed in squares over all rows."
+    if error <= _HARMLESS:
+        return Finding("Surrogate", "passed", text)
+    text += " Results may be off by as many sd. "
+    if growth > _OUTSIDE:
+        text += (
+            "The posterior has left the region where the surrogate is accurate. Train one with a larger variation, "
+            "a shorter correlation_length or a higher order."
+        )
+    else:
+        text += f"Train one with order={model.surrogate.settings.order + 1}."
+    return Finding("Surrogate", "caution" if error <= _TOLERABLE else "failed", text)
+
+
+def _last_term(model: "GradedBeam", draws: Draws) -> float:
+    """The `_distance` that one prior sd of the last term makes. The first term left out does little less."""
+    typical = {name: values.mean(0) for name, values in draws.items()}
+    moved = typical["xi"].clone()
+    moved[-1] += 1
+    return _distance(model, typical, model.response(typical), model.response(typical | {"xi": moved}))
+
+
+def check(model: "GradedBeam", draws: Draws) -> list[Finding]:
+    findings = [_accuracy(model, draws)]
+    if (effect := _last_term(model, draws)) > _VISIBLE:
+        text = (
+            f"The expansion's last term moves the data by {effect:.0f} times their noise, so they can see the terms "
+            "left out too, and the band may be too narrow. Train a surrogate with more terms."
+        )
+        findings.append(Finding("Expansion", "caution", text))
+    if model.shapes.rows.all():
+        text = (
+            "Mode shapes do not change when the whole modulus is scaled, so its level here is only the prior's. "
+            "Add one measured frequency."
+        )
+        findings.append(Finding("Level", "caution", text))
+    if model.mirror(draws) is not None:
+        text = "The data cannot tell the field from its mirror image, so the band covers both. Add a mode shape."
+        findings.append(Finding("Mirror image", "caution", text))
+    return findings

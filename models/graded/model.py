@@ -1,0 +1,135 @@
+"""`graded-beam`: the modulus along a solid beam, from its modes through a polynomial chaos."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from zoo.charts import Chart
+from zoo.data.table import Table
+from zoo.findings import Finding
+from zoo.model import Draws, Field, Model, Predictive, Simulation
+
+from ..beam.noise import Noise
+from ..beam.shapes import Shapes
+from ..beam.specimen import STEEL
+from . import checks, truth
+from .cards import GRADED, HIGHEST_MODE, GradedSettings, GradedSimulation
+from .charts import departure_chart
+from .prior import USUAL_TERMS, GradedPrior, expansion, scaled_basis
+from .quarter import hertz
+from .surrogate import Surrogate
+
+
+class GradedBeam(Model):
+    """A frequency is f_j plus noise, and a shape is a u_z(x, y) plus noise, with its amplitude a integrated out.
+
+    `saved` may hold a surrogate's state alone, which is then recycled.
+    """
+
+    settings: GradedSettings
+
+    def __init__(self, settings: GradedSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
+        super().__init__(settings, data, device)
+        self._check_rows(data)
+        data.require_one_specimen()
+        # Shapes tells places apart by x alone, so each place of the surface gets a number.
+        places = data.frame.fillna({"y": settings.width / 2}).groupby(["x", "y"], dropna=False).ngroup().to_numpy()
+        self.shapes, self.noise = Shapes(data.assign(x=places), device), Noise(data, settings.noise, device)
+
+        if saved:
+            self.surrogate = Surrogate.restore(settings, saved)
+        elif settings.surrogate:
+            self.surrogate = Surrogate.load(settings, Path(settings.surrogate), device)
+        self.recycled = bool(saved or settings.surrogate)
+        terms = self.surrogate.settings.terms if self.recycled else settings.terms or USUAL_TERMS
+        field = expansion(settings, terms, device, saved if saved and "series" in saved else None)
+        if not self.recycled:
+            self.surrogate = Surrogate.train(settings, scaled_basis(settings, field), int(data["mode"].max()))
+        self.chaos = self.surrogate.chaos(data)
+
+        modulus = settings.modulus or self._uniform_modulus()
+        self.settings = settings.model_copy(update={"modulus": modulus})
+        self.prior = GradedPrior(settings, modulus, field, self.surrogate.basis)
+        self._is_shape = torch.as_tensor(self.shapes.rows, device=device)
+        self._size, self._values = self.tensor(self.shapes.size), self.observed()
+
+    def __call__(self) -> None:
+        draws = self.prior.sample() | self.noise.sample()
+        response = self.response(draws)
+        mean, sigma = self.observe(draws, response)
+        pyro.sample("value", dist.Normal(mean, sigma), obs=self._values)
+        if self.shapes.count:
+            self.factor("amplitudes", self.shapes.log_volume(response, sigma))
+
+    def response(self, draws: Draws) -> Tensor:
+        """Each row's log λ at a level of 1 Pa, or its deflection in any scale (..., rows)."""
+        return self.chaos(self.prior.inputs(draws))
+
+    def observe(self, draws: Draws, response: Tensor) -> tuple[Tensor, Tensor]:
+        """The noise-free observations (..., rows) and their σ."""
+        frequency = hertz(response + self.prior.log_level(draws), self.settings.density)
+        sigma = self.noise.sigma(draws, torch.where(self._is_shape, self._size, frequency))
+        return torch.where(self._is_shape, self.shapes.fitted(response, sigma), frequency), sigma
+
+    def _uniform_modulus(self) -> float:
+        """The modulus at which a uniform beam best matches the frequencies."""
+        if self.shapes.rows.all():
+            return STEEL
+        computed = hertz(self.chaos(torch.zeros_like(self.chaos.points[0])), self.settings.density).cpu().numpy()
+        return float(f"{np.median((self.data['value'] / computed)[~self.shapes.rows]) ** 2:.3g}")
+
+    def _check_rows(self, rows: Table) -> None:
+        for axis, size in (("x", self.settings.length), ("y", self.settings.width)):
+            outside = (rows[axis] < -1e-9 * size) | (rows[axis] > (1 + 1e-9) * size)
+            rows.refuse(outside, f"{axis} = {{{axis}:g}} m is not on the beam, where {axis} runs from 0 to {size:g} m.")
+        highest = f"mode {{mode:.0f}} is above {HIGHEST_MODE}, the highest that this model computes."
+        rows.refuse(rows["mode"] > HIGHEST_MODE, highest)
+
+    def predictive(self, draws: Draws) -> Predictive:
+        return Predictive.normal(*self.observe(draws, self.response(draws)))
+
+    def predict(self, draws: Draws, rows: Table) -> Tensor:
+        """A measured shape comes in the sign and scale of its first measurement. Any other has a root mean
+        square of 1 over the surface, and is positive in its first lobe."""
+        self._check_rows(rows)
+        asked, measured = self.surrogate.chaos(rows)(self.prior.inputs(draws)), self.response(draws)
+        scale = asked.new_ones(len(asked), HIGHEST_MODE)
+        modes, first = np.unique(self.shapes.modes.astype(int) - 1, return_index=True)
+        scale[:, modes] = self.shapes.amplitudes(measured, self.observe(draws, measured)[1])[:, first]
+        frequency = hertz(asked + self.prior.log_level(draws), self.settings.density)
+        is_shape = torch.as_tensor(rows["quantity"] == "mode_shape", device=self.device)
+        return torch.where(is_shape, asked * scale[:, rows["mode"].astype(int) - 1], frequency)
+
+    def parameters(self, draws: Draws) -> dict[str, Tensor]:
+        return self.prior.parameters(draws) | {name: draws[name] for name in (*self.noise.inferred, "level", "xi")}
+
+    def fields(self, draws: Draws) -> dict[str, Field]:
+        return self.prior.fields(draws)
+
+    def mirror(self, draws: Draws) -> Draws | None:
+        if self.shapes.count or len(set(self.settings.ends)) > 1:
+            return None
+        return {**draws, "xi": draws["xi"] * self.prior.field.mirror_signs()}
+
+    def state(self) -> dict[str, Tensor]:
+        return self.prior.field.state() | self.surrogate.state()
+
+    def check(self, draws: Draws) -> list[Finding]:
+        return self.prior.check(draws) + self.noise.check(draws) + checks.check(self, draws)
+
+    def charts(self, draws: Draws) -> list[Chart]:
+        return [departure_chart(self, draws)] if self.shapes.count else []
+
+    @classmethod
+    def simulate(cls, settings: GradedSettings, simulation: GradedSimulation, rng: np.random.Generator) -> Simulation:
+        return truth.simulate(settings, simulation, rng)
+
+    @classmethod
+    def example(cls) -> pd.DataFrame:
+        settings = GradedSettings(**GRADED.example_settings)
+        return cls.simulate(settings, GradedSimulation(configuration=2), np.random.default_rng(0)).data
