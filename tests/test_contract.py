@@ -23,7 +23,7 @@ def exercise(model, inference, device):
     assert (run.parameters["q025"] <= run.parameters["q975"]).all()
     assert np.isfinite(run.field[["mean", "sd", "q025", "q975"]].to_numpy(float)).all()
     results = {name.partition("[")[0] for name in [*run.parameters.index, *run.field["field"]]}
-    assert results <= {name.partition("[")[0] for name in find_card(model).results}
+    assert results <= {name.partition("[")[0] for name in [*find_card(model).results, *run.data["quantity"]]}
     predicted = zoo.predict(run, run.data.drop(columns="value").head(5), device=device)
     assert np.isfinite(predicted[["mean", "sd", "q025", "q500", "q975"]].to_numpy()).all()
     return run

@@ -131,18 +131,21 @@ def predict(
     source: Source,
     at: Annotated[Path, _option("--at", "FILE", "Rows as in a data file, without value.")],
     out: Annotated[Path | None, _option("--out", "FILE", "The CSV file to write. If unset, print.")] = None,
+    draws: Annotated[int | None, _option("--draws", "N", "Give N joint realisations, not their summary.")] = None,
+    seed: Annotated[int | None, _option("--seed", "N", "If unset, the run's.")] = None,
     device: Device = "cpu",
 ) -> None:
     """Predict noise-free quantities from a run."""
     loaded = zoo.load(source)
-    table = zoo.predict(loaded, at, device=device, out=out)
+    table = zoo.predict(loaded, at, draws=draws, seed=seed, device=device, out=out)
     if not loaded.diagnostics["ok"]:
         typer.echo("zoo: this run failed a check, so do not rely on its predictions. See its report.", err=True)
     if out is not None:
         typer.echo(f"{len(table)} predictions are in {out}.")
         return
-    given = table.iloc[:, :-5].astype(object).fillna("").astype(str).to_numpy()
-    numbers = [[number(value, row[1]) for value in row] for row in table.iloc[:, -5:].to_numpy()]
+    first = -1 if draws else -5
+    given = table.iloc[:, :first].astype(object).fillna("").astype(str).to_numpy()
+    numbers = [[number(value, None if draws else row[1]) for value in row] for row in table.iloc[:, first:].to_numpy()]
     typer.echo(
         printable(columns([list(table), *([*left, *right] for left, right in zip(given, numbers, strict=True))]))
     )

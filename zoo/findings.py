@@ -1,6 +1,7 @@
 """What a run has to say about itself."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 
@@ -9,12 +10,13 @@ class Finding:
     """The outcome of one check, in plain words.
 
     A `failed` check makes the run untrustworthy, a `caution` limits what may be read from it.
-    The text of either says what to try.
+    The text of either says what to try. Its `figures` join the run's diagnostics.
     """
 
     check: str
     status: Literal["passed", "caution", "failed"]
     text: str
+    figures: Mapping[str, float] = field(default_factory=dict)
 
 
 def judge(check: str, passed: bool, measured: str, advice: str) -> Finding:

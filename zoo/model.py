@@ -38,12 +38,14 @@ class Field:
 class Predictive:
     """Per draw and observation (draws, rows): its mean, its noise's sd, and a repeat of the measurement.
 
-    A row that is an input, such as a measured force, has a `sigma` of NaN.
+    A row that is an input, such as a measured force, has a `sigma` of NaN. A model that passes through its data
+    gives instead what it expects of each row with that row `left_out`, and judges that in its own `check`.
     """
 
     mean: Tensor
     sigma: Tensor
     repeat: Tensor
+    left_out: bool = False
 
     @classmethod
     def normal(cls, mean: Tensor, sigma: Tensor) -> Self:
@@ -66,6 +68,9 @@ class Model(ABC):
     fills in a default from the data, so that the saved run repeats. Every tensor is float64 on `self.device`.
     `saved` is what `state()` returned in an earlier run of the same model with the same settings.
     """
+
+    workspace = 0
+    """The numbers in the largest tensor that one draw makes, if they are many. Batches of draws are cut to suit."""
 
     def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         self.settings = settings
@@ -101,6 +106,14 @@ class Model(ABC):
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         """What the summary reports, in SI units, the headline first: name → (draws, ...)."""
         return dict(draws)
+
+    def realise(self, draws: Draws, rows: Table) -> Tensor:
+        """As `predict`, with the rows of each draw one joint realisation. `predict` need only get the margins right."""
+        return self.predict(draws, rows)
+
+    def leave_one_out(self, draws: Draws) -> Tensor | None:
+        """log p(row | the other rows, draw) as (draws, rows), for a likelihood that has no term for each row."""
+        return None
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         return {}
@@ -150,6 +163,9 @@ class Model(ABC):
 
 class StateSpaceModel(Model):
     """A model whose program holds hyperparameters and the marginal likelihood of a filter."""
+
+    def realise(self, draws: Draws, rows: Table) -> Tensor:
+        raise InputError("a filter gives each row's distribution on its own, not joint draws. Leave out --draws.")
 
     @abstractmethod
     def filtering(self, *, members: int, carry_on: bool) -> None:

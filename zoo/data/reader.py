@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from zoo.data.schema import ANY, COLUMNS, TEXT_COLUMNS, Schema
+from zoo.data.schema import ANY, COLUMNS, TEXT_COLUMNS, UNNAMED, Schema
 from zoo.data.table import Table
 from zoo.data.text import Sheet, parse_number, read_sheet
 from zoo.data.units import factor
@@ -54,10 +54,8 @@ def _header(sheet: Sheet, schema: Schema, measured: bool) -> list[str]:
         if header.count(name) > 1:
             raise InputError(f"{sheet.name}: the column {name!r} appears twice.")
     for name in ("quantity", "value") if measured else ("quantity",):
-        if name not in header:
+        if name not in header and not (name == "quantity" and schema.open_columns):
             raise InputError(f"{sheet.name}: the column {name!r} is missing.")
-    if not sheet.rows:
-        raise InputError(f"{sheet.name}: has a header but no rows.")
     return header
 
 
@@ -91,7 +89,8 @@ def _records(sheet: Sheet, schema: Schema, *, measured: bool) -> dict[str, dict[
             continue
         origin = f"{sheet.name}, row {number}"
         try:
-            records[origin] = _record(header, cells, decimal_comma)
+            unnamed = {} if "quantity" in header else {"quantity": UNNAMED}
+            records[origin] = unnamed | _record(header, cells, decimal_comma)
             _check(records[origin], schema, measured)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None

@@ -6,6 +6,7 @@ NUMBER_COLUMNS = ("mode", "x", "y", "t", "value", "sigma")
 TEXT_COLUMNS = ("quantity", "specimen", "unit", "note")
 COLUMNS = ("quantity", "specimen", *NUMBER_COLUMNS, "unit", "note")
 ANY = "*"
+UNNAMED = "output"
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,10 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Schema:
-    """A model's quantities. With `open_columns`, any further column is a numeric input."""
+    """A model's quantities.
+
+    With `open_columns` any further column is a numeric input, and without a `quantity` column that is `UNNAMED`.
+    """
 
     quantities: tuple[Quantity, ...]
     open_columns: bool = False

@@ -18,7 +18,7 @@ from zoo.posterior.program import FlatProgram
 from zoo.posterior.tracing import Function, agree, trace
 from zoo.posterior.transport import Transport
 
-_CHUNK = 512
+_CHUNK, _CHUNK_NUMBERS = 512, 2_000_000
 _log = logging.getLogger(__name__)
 # What a solver or a distribution raises far out in the tails, where the density counts as zero.
 NUMERICAL = (RuntimeError, ValueError, ArithmeticError)
@@ -77,6 +77,7 @@ class Density:
         self.typical = self.program.sample_prior(200)
         low, self.centre, high = self.typical.sort(0).values[[32, 100, 167]]
         self.scale = (high - low) / 2
+        self._chunk = max(1, min(_CHUNK, _CHUNK_NUMBERS // max(model.workspace, 1)))
         self._traced: list[tuple[Function, Function, Callable[[Tensor], Tensor]]] = []
 
     @cached_property
@@ -101,7 +102,7 @@ class Density:
         """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails."""
         if self.batchable:
             try:
-                return torch.vmap(function, chunk_size=_CHUNK if len(z) > _CHUNK else None)(z)
+                return torch.vmap(function, chunk_size=self._chunk if len(z) > self._chunk else None)(z)
             except NUMERICAL as error:
                 _log.debug("A batch failed, so its rows go one by one: %s", error)
         rows: list[Tensor | None] = []

@@ -51,6 +51,7 @@ class Archive:
     fields: Mapping[str, Field]
     prior_fields: Mapping[str, Field]
     predictive: Mapping[str, np.ndarray] = field(default_factory=dict)
+    left_out: bool = False
     log_likelihood: np.ndarray | None = None
 
     def tree(self) -> xr.DataTree:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -25,10 +25,11 @@ from zoo.runs.archive import Archive
 from zoo.runs.diagnosis import check_chains, check_fit
 from zoo.runs.draws import by_chain, mirrored, scalars, summarise, thinned
 from zoo.runs.run import FORMAT, Run
+from zoo.sampling import spread
 from zoo.settings import Settings
 
 _FIELD_COLUMNS = ["field", "x", "y", "mean", "sd", "q025", "q975"]
-_PRIOR_DRAWS = 4000
+_PRIOR_DRAWS = _CLOSED_FORM_DRAWS = 4000
 _FEWEST_REPEATS = 1000
 _HOPELESS_R_HAT = 1.3
 
@@ -96,7 +97,7 @@ def _fit(job: Job, density: Density) -> Fit:
     """Chains are lengthened until they mix, unless they are too far apart for that to help."""
     algorithm, model = find_algorithm(job.algorithm), density.model
     if not density.dim:  # the model integrates out all that it does not fix
-        return Fit(density.centre.expand(1, _PRIOR_DRAWS, 0), "independent", closed_form=True)
+        return Fit(density.centre.expand(1, _CLOSED_FORM_DRAWS, 0), "independent", closed_form=True)
     fit: Fit = algorithm.fit(density, job.options, job.start(density))
     for _ in range(job.options.rounds - 1 if isinstance(job.options, ChainOptions) else 0):
         parameters = model.parameters(mirrored(model, density.values(fit.draws.flatten(0, 1))))
@@ -119,16 +120,17 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
     if fit.kind == "independent" and model.mirror(first) is not None and not fit.closed_form:
         statistics.pop("log_evidence", None)  # the approximation may hold one image or both
     if not fit.closed_form:
-        findings += [check_modes(density, z), *density.check_traces(z[:: -(-len(z) // 8)])]
+        findings += [check_modes(density, z), *density.check_traces(spread(z, 8))]
     findings += model.check(draws)
 
-    predictive, log_likelihood = {}, None
+    predictive, log_likelihood, left_out = {}, None, False
     if len(model.data):
         some = thinned(draws, chains, 3 * len(model.data))
         copies = _FEWEST_REPEATS if fit.kind == "point" else 1
         some = thinned({name: one.repeat_interleave(copies, 0) for name, one in some.items()}, chains, len(model.data))
         expected = model.predictive(some)
-        findings.append(check_fit(model.data, expected))
+        if not (left_out := expected.left_out):
+            findings.append(check_fit(model.data, expected))
         named = {"value": expected.repeat, "fitted": expected.mean, "sigma": expected.sigma}
         predictive = {name: by_chain(values, chains) for name, values in named.items()}
         if fit.kind == "point":
@@ -136,7 +138,9 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
                 name: values[:, :1] if name == "value" else values.mean(1, keepdims=True)
                 for name, values in predictive.items()
             }
-        if fit.kind != "point" and density.program.rows == len(model.data):
+        if fit.kind != "point" and (own := model.leave_one_out(some)) is not None:
+            log_likelihood = by_chain(own, chains)
+        elif fit.kind != "point" and density.program.rows == len(model.data):
             log_likelihood = by_chain(density.terms(thinned({"z": z}, chains, 3 * len(model.data))["z"])[:, 2:], chains)
 
     size = sum(len(one.x) for one in model.fields(first).values())
@@ -148,6 +152,7 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
         fields=model.fields(thinned(draws, chains, size)) if size else {},
         prior_fields=model.prior_fields(prior) if size else {},
         predictive=predictive,
+        left_out=left_out,
         log_likelihood=log_likelihood,
     )
     return archive, findings, statistics
@@ -185,7 +190,8 @@ def _summary(
             "ok": all(one.status != "failed" for one in findings),
             "warnings": [one.text for one in findings if one.status != "passed"],
             **statistics,
-            "checks": [asdict(one) for one in findings],
+            **{name: value for one in findings for name, value in one.figures.items()},
+            "checks": [{"check": one.check, "status": one.status, "text": one.text} for one in findings],
         },
         "chains": chains,
         "draws": draws,
@@ -197,6 +203,7 @@ def _summary(
             "data": job.source,
             "example": bool(job.source) and job.source == card.example,
             "details": list(card.details),
+            "left_out": archive.left_out,
             "registered": card.registered,
             "files": list(model.settings.files()),
             "setting_units": {one["name"]: one["unit"] for one in card.settings.describe() if one["unit"]},

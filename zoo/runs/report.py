@@ -52,15 +52,16 @@ def _fields(run: Any) -> list[Section]:
         prior, unit = prior_band(run.posterior, name), run.summary["units"].get(name, "")
         if "y" in band and band["y"].notna().all():
             figure = figures.field_maps(band, prior, unit, field_cells(run.posterior, name))
-            text = "The mean, its standard deviation, and how much of the prior's 95% band is left."
+            text = "The mean and its standard deviation."
+            text += " The third map is how much of the prior's 95% band is left." * (prior is not None)
         else:
             figure = figures.field_figure(band, prior, unit)
             text = (
-                "At each point the value lies in the blue band with 95% probability. Grey is the same before the "
-                "measurements, so the data tell most where blue is narrowest against it."
-                if run.summary["draws"] > 1
-                else "The line is one best fit. Grey is the 95% band before the measurements."
+                "At each point the value lies in the blue band with 95% probability."
+                if (band["q975"] > band["q025"]).any()
+                else "The line is one best fit."
             )
+            text += " Grey is the 95% band before the measurements." * (prior is not None)
         sections.append(Section(f"Field: {name}", text, figure, "field" if not sections else f"field-{name}"))
     return sections
 
@@ -71,7 +72,7 @@ def _fit(run: Any) -> list[Section]:
         return []
     measured = ~np.isnan(sigma[0])
     data, fitted, sigma = run.data[measured], fitted[:, measured], sigma[:, measured]
-    figure = figures.fit_figure(data, fitted, sigma, run.summary["units"])
+    left_out = run.summary["about"].get("left_out")
     text = "On the right, about 19 of 20 points should lie in the grey strip, with no pattern."
     shown = data.drop(columns=["value", "sigma"], errors="ignore").head(_MOST_ROWS)
     numbers = zip(data["value"], np.median(fitted, 0), np.median(sigma, 0), strict=True)
@@ -83,12 +84,14 @@ def _fit(run: Any) -> list[Section]:
         ]
         for place, (value, fit, noise) in zip(shown.itertuples(index=False), numbers, strict=False)
     ]
-    table = [[*shown.columns, "measured", "fitted", "noise", "unit"], *rows]
+    names = ["value", "from the others", "sd"] if left_out else ["measured", "fitted", "noise"]
+    table = [[*shown.columns, *names, "unit"], *rows]
     more = f"The first {_MOST_ROWS} of {len(data)} rows; data.csv has all." if len(data) > _MOST_ROWS else ""
-    return [
-        Section("Measured against fitted", text, figure, "fit"),
-        Section("The measurements", more, table=table, folded=len(rows) > 15),
-    ]
+    listed = Section("The measurements", more, table=table, folded=len(rows) > 15)
+    if left_out:  # the model draws its own figure
+        return [listed]
+    figure = figures.fit_figure(data, fitted, sigma, run.summary["units"])
+    return [Section("Measured against fitted", text, figure, "fit"), listed]
 
 
 def _cell(value: Any) -> str:

@@ -39,6 +39,8 @@ def _figure(results: pd.DataFrame, claim: Claim, extra: dict[str, Any]) -> tuple
     values = select(results, claim.metric, claim.where | extra).groupby("repeat")["value"].mean()
     if claim.statistic == "median":  # its error as for normal values
         return values.median(), math.sqrt(math.pi / 2) * values.sem(), len(values)
+    if claim.statistic == "sd":  # its error from that of the mean square
+        return values.std(), ((values - values.mean()) ** 2).sem() / (2 * values.std() or 1), len(values)
     if claim.against is None:
         return values.mean(), values.sem(), len(values)
     others = select(results, claim.metric, claim.where | extra | claim.against).groupby("repeat")["value"].mean()

@@ -29,7 +29,7 @@ def write_report(
     columns, done, failed = study.columns, results[results["error"] == ""], results[results["error"] != ""]
     sections = []
     if len(claims):
-        text = "Ours are means over the repeats, or ratios of two such means, with their standard errors."
+        text = "Ours are means over the repeats unless the claim says otherwise, with their standard errors."
         statuses = [_STATUSES[verdict] for verdict in claims["verdict"]]
         sections.append(Section("Published against ours", text, table=tables.claim_rows(claims), statuses=statuses))
     if len(calibration):

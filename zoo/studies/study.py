@@ -79,7 +79,7 @@ class Claim(_Table):
     published: str | float = ""
     metric: str
     where: Values = {}
-    statistic: Literal["mean", "median"] = "mean"
+    statistic: Literal["mean", "median", "sd"] = "mean"
     against: Values | None = None
     each: str | None = None
     above: float | None = None
@@ -87,8 +87,8 @@ class Claim(_Table):
 
     @model_validator(mode="after")
     def _is_one_figure(self) -> Self:
-        if self.statistic == "median" and self.against is not None:
-            raise ValueError("a median takes no against")
+        if self.statistic != "mean" and self.against is not None:
+            raise ValueError(f"a {self.statistic} takes no against")
         return self
 
 

@@ -10,7 +10,7 @@ import torch
 from zoo.config import PathLike
 from zoo.data.reader import Source, read_requests
 from zoo.data.text import write_csv
-from zoo.devices import choose_device, computing
+from zoo.devices import check_seed, choose_device, computing
 from zoo.errors import InputError
 from zoo.registry import find_card
 from zoo.runs import restore
@@ -18,6 +18,7 @@ from zoo.runs.draws import mirrored, summarise, thinned
 from zoo.runs.folder import new_file
 from zoo.runs.run import Run, load
 
+_MOST_DRAWN = 20_000_000
 _RUN_FILES = (
     "summary.json",
     "field.csv",
@@ -29,8 +30,20 @@ _RUN_FILES = (
 )
 
 
-def predict(run: Run | PathLike, at: Source, *, device: str = "cpu", out: PathLike | None = None) -> pd.DataFrame:
-    """The rows of `at`, with the mean, sd, q025, q500 and q975 of each noise-free quantity in that row's unit."""
+def predict(
+    run: Run | PathLike,
+    at: Source,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+    out: PathLike | None = None,
+) -> pd.DataFrame:
+    """The rows of `at`, with the mean, sd, q025, q500 and q975 of each noise-free quantity in that row's unit.
+
+    draws: give this many joint realisations instead: the rows once for each, with the columns `draw` and `value`.
+    seed: the run's, if None.
+    """
     source, chosen = load(run), choose_device(device)
     if not source.summary["about"]["registered"]:
         raise InputError("a Pyro program has no rows to predict at. Record what you need with pyro.deterministic.")
@@ -38,12 +51,18 @@ def predict(run: Run | PathLike, at: Source, *, device: str = "cpu", out: PathLi
         _check_target(Path(out), at)
     card = find_card(source.summary["model"])
     rows, given, factors = read_requests(at, card.schema)
-    with computing(source.summary["seed"], chosen), torch.no_grad():
+    if draws is not None and not 1 <= draws * len(rows) <= _MOST_DRAWN:
+        raise InputError(f"--draws takes 1 to {_MOST_DRAWN // len(rows)} for {len(rows)} rows, not {draws}.")
+    with computing(check_seed(source.summary["seed"] if seed is None else seed), chosen), torch.no_grad():
         state = restore.tensors(source, "model", chosen)
         model = card.load()(restore.model_settings(source, card), restore.observations(source, card), chosen, state)
-        draws = thinned(mirrored(model, restore.latent_draws(source, chosen)), source.summary["chains"], len(rows))
-        values = model.predict(draws, rows).cpu().numpy()
-    result = pd.concat([given, summarise(values / np.array(factors))], axis=1)
+        latent = mirrored(model, restore.latent_draws(source, chosen))
+        if draws is None:
+            values = model.predict(thinned(latent, source.summary["chains"], len(rows)), rows).cpu().numpy()
+            result = pd.concat([given, summarise(values / np.array(factors))], axis=1)
+        else:
+            picked = {name: one[np.arange(draws) * len(one) // draws] for name, one in latent.items()}
+            result = _long(given, model.realise(picked, rows).cpu().numpy() / np.array(factors))
     if out is not None:
         try:
             Path(out).parent.mkdir(parents=True, exist_ok=True)
@@ -52,6 +71,13 @@ def predict(run: Run | PathLike, at: Source, *, device: str = "cpu", out: PathLi
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     return result
+
+
+def _long(given: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
+    """`given` once for each row of values (draws, rows)."""
+    draw, row = np.indices(values.shape).reshape(2, -1)
+    table = given.drop(columns=["value", "sigma"], errors="ignore").iloc[row].reset_index(drop=True)
+    return pd.concat([pd.Series(draw + 1, name="draw"), table, pd.Series(values.ravel(), name="value")], axis=1)
 
 
 def _check_target(out: Path, at: Source) -> None:
