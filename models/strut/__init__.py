@@ -1,0 +1,1 @@
+"""Hollow struts of random shape, and the random fields of the beams that stand in for them."""
