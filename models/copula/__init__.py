@@ -1,0 +1,1 @@
+"""Bounded, intercorrelated random fields under a Gaussian copula (Rappel, Girolami and Beex)."""

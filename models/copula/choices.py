@@ -1,0 +1,40 @@
+"""Reading the setting `marginal`, such as "weibull, poisson: beta(-1, 0.5)"."""
+
+import math
+import re
+
+from zoo.errors import unknown
+
+FAMILIES = ("weibull", "beta", "lognormal", "gamma", "normal")
+Choice = tuple[str, float | None, float | None]
+_BETWEEN_ENTRIES = re.compile(r",(?![^(]*\))")
+_LAW = re.compile(r"([^()]*?)\s*(?:\((.*)\))?")
+
+
+def read_choices(text: str) -> dict[str | None, Choice]:
+    """Each named property's family and bounds. The entry without a name, for all the others, is under None."""
+    choices: dict[str | None, Choice] = {}
+    for entry in _BETWEEN_ENTRIES.split(text):
+        name, _, law = (part.strip() for part in entry.rpartition(":"))
+        if (name or None) in choices:
+            raise ValueError(f"it names two laws for {name or 'all properties'}. Write others as NAME: LAW")
+        choices[name or None] = _choice(law)
+    return choices
+
+
+def _choice(law: str) -> Choice:
+    match = _LAW.fullmatch(law)
+    family = match[1].lower().replace("-", "") if match else law
+    if not match or family not in FAMILIES:
+        raise ValueError(unknown("law", family, FAMILIES))
+    if match[2] is None:
+        return family, None, None
+    if family != "beta":
+        raise ValueError(f"only beta takes bounds, not {family}")
+    try:
+        lower, upper = map(float, match[2].split(","))
+    except ValueError:
+        lower = upper = math.nan
+    if not -math.inf < lower < upper < math.inf:
+        raise ValueError(f"{law!r} needs a lower and a higher finite bound, as in beta(-1, 0.5)")
+    return family, lower, upper

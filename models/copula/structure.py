@@ -1,0 +1,101 @@
+"""The prior of the correlations in space and between the properties."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from zoo.fields.coregional import Coregionalisation
+from zoo.fields.layouts import Sites
+from zoo.model import Draws
+
+# Without this share a smooth kernel has no Cholesky factor on close points.
+SMALLEST_NUGGET = 1e-6
+_NUGGET_LOGIT, _NUGGET_SD = -3.0, 2.5
+
+
+def _spacing_and_extent(sites: Sites) -> tuple[float, float]:
+    """The median distance from a point to the next one on its specimen, and the largest specimen's diagonal."""
+    specimens = [np.unique(sites.points[sites.specimen == one], axis=0) for one in np.unique(sites.specimen)]
+    nearest = np.concatenate([KDTree(one).query(one, 2)[0][:, 1] for one in specimens if len(one) > 1])
+    return float(np.median(nearest)), max(float(np.linalg.norm(np.ptp(one, axis=0))) for one in specimens)
+
+
+def _anchor(sites: Sites, values: np.ndarray) -> int:
+    """The property that is most correlated with the others at the points that they share."""
+    _, place = np.unique(np.column_stack([sites.specimen, sites.points]), axis=0, return_inverse=True)
+    standard = np.zeros((place.max() + 1, sites.property.max() + 1))
+    for index in range(standard.shape[1]):
+        own = values[sites.property == index]
+        standard[place[sites.property == index], index] = (own - own.mean()) / own.std()
+    products = standard.T @ standard
+    return int(np.square(products - np.diag(products.diagonal())).sum(0).round(6).argmax())
+
+
+class Structure:
+    """Correlation lengths are log-normal between the points' spacing and their extent, and nuggets logit-normal.
+
+    icm: the correlation matrix is uniform over all valid ones, by way of its partial correlations (Lewandowski,
+    Kurowicka and Joe 2009). slfm: the weights of the shared field are uniform. Its sign means nothing, so one
+    weight is kept positive.
+    """
+
+    def __init__(self, name: str, sites: Sites, values: Tensor, nugget: float | None, prefix: str) -> None:
+        count = int(sites.property.max()) + 1
+        self._name, self._prefix, ones = name if count > 1 else "independent", prefix, values.new_ones(count)
+        spacing, extent = _spacing_and_extent(sites)
+        lengths = values.new_ones({"independent": count, "icm": 1, "slfm": count + 1}[self._name])
+        centre, reach = math.log(spacing * extent) / 2, max(1.0, math.log(extent / spacing) / 4)
+        self._priors: dict[str, dist.TorchDistribution] = {"log_length": dist.Normal(centre * lengths, reach * lengths)}
+        self._nugget = None if nugget is None else max(nugget, SMALLEST_NUGGET) * ones
+        if nugget is None:
+            self._priors["logit_nugget"] = dist.Normal(_NUGGET_LOGIT * ones, _NUGGET_SD * ones)
+        if self._name == "icm":
+            rows, columns = np.tril_indices(count, -1)
+            concentration = values.new_tensor((count - columns) / 2)
+            self._priors["partial"] = dist.Beta(concentration, concentration)
+            self._cells = values.new_tensor(np.eye(count * count)[rows * count + columns])
+            self._identity, self._earlier = ones.diag(), torch.outer(ones, ones).triu(1)
+        if self._name == "slfm":
+            lowest = np.where(np.arange(count) == _anchor(sites, values.cpu().numpy()), 0.0, -1.0)
+            self._priors["weight"] = dist.Uniform(values.new_tensor(lowest), ones)
+
+    def sample(self) -> dict[str, Tensor]:
+        names = {self._prefix + name: prior for name, prior in self._priors.items()}
+        return {name: pyro.sample(name, prior.to_event(1)) for name, prior in names.items()}
+
+    def mixture(self, draws: Draws) -> Coregionalisation:
+        own = {name: draws[self._prefix + name] for name in self._priors}
+        lengths, nugget = own["log_length"].exp(), self._nugget
+        if nugget is None:
+            nugget = SMALLEST_NUGGET + (1 - 2 * SMALLEST_NUGGET) * own["logit_nugget"].sigmoid()
+        if self._name == "independent":
+            return Coregionalisation.independent(lengths, nugget)
+        if self._name == "slfm":
+            return Coregionalisation.slfm(own["weight"], lengths[..., :-1], lengths[..., -1], nugget)
+        partial = ((2 * own["partial"] - 1) @ self._cells).unflatten(-1, self._identity.shape)
+        root = (partial + self._identity) * (torch.log1p(-partial.square()) @ self._earlier / 2).exp()
+        return Coregionalisation.icm(root, lengths[..., 0], nugget)
+
+    def parameters(self, draws: Draws, names: Sequence[str]) -> dict[str, Tensor]:
+        mixture, count = self.mixture(draws), len(draws[self._prefix + "log_length"])
+        correlation = mixture.correlation().expand(count, -1, -1)
+        pairs = combinations(sorted(range(len(names)), key=lambda index: names[index].casefold()), 2)
+        found = {f"correlation[{names[i]},{names[j]}]": correlation[:, i, j] for i, j in pairs}
+        if mixture.shared_length is not None:
+            found["correlation_length"] = mixture.shared_length
+        each = {
+            "correlation_length": mixture.lengths,
+            "shared_share": draws[self._prefix + "weight"].square() if self._name == "slfm" else None,
+            "nugget": mixture.nugget if self._nugget is None else None,
+        }
+        for key, values in each.items():
+            if values is not None:
+                found |= {f"{key}[{name}]": values[:, index] for index, name in enumerate(names)}
+        return found

@@ -1,0 +1,81 @@
+"""The Gaussian copula of coregionalised fields on independent specimens."""
+
+import torch
+from torch import Tensor
+
+from zoo.fields.coregional import Coregionalisation, CoregionalKernel
+from zoo.fields.derivatives import with_derivatives
+from zoo.fields.kernels import gram
+from zoo.fields.layouts import Grid, Scattered, Sites
+
+_ROWS_AT_ONCE = 2000
+
+
+class GaussianCopula:
+    """The scores z (rows,) at `sites` are N(0, Σ), where Σ has a block a specimen and a unit diagonal."""
+
+    def __init__(self, kernel: str, sites: Sites, layout: Grid | Scattered, device: torch.device) -> None:
+        self._kernel, self._layout = kernel, layout
+        layout.prepare(device)
+        self._specimen = torch.as_tensor(sites.specimen, device=device)
+        self._inputs = kernel_inputs(sites, device)
+
+    def log_density(self, mixture: Coregionalisation, scores: Tensor) -> Tensor:
+        """log c = −(log det Σ + zᵀ (Σ⁻¹ − I) z) / 2, differentiable once in the mixture and the scores."""
+        parts = mixture.parts()
+
+        def evaluate(z: Tensor, *values: Tensor, derivatives: bool) -> tuple[Tensor, ...]:
+            solution = self._layout.solve(self._kernel, Coregionalisation(**dict(zip(parts, values, strict=True))), z)
+            by_scores = z - solution.weights
+            value = (z @ by_scores - solution.log_determinant) / 2
+            return (value, by_scores, *map(solution.gradient().__getitem__, parts)) if derivatives else (value,)
+
+        return with_derivatives(evaluate, scores, *parts.values())
+
+    def left_out(self, mixture: Coregionalisation, scores: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and sd (rows,) of each score, given all the others."""
+        solution = self._layout.solve(self._kernel, mixture, scores)
+        diagonal = solution.diagonal()
+        return scores - solution.weights / diagonal, diagonal.rsqrt()
+
+    def moments(self, mixture: Coregionalisation, scores: Tensor, at: Sites) -> tuple[Tensor, Tensor]:
+        """The mean and sd (rows,) of new scores, with a nugget of their own. An unknown specimen is a new one."""
+        kernel, inputs = CoregionalKernel(self._kernel, mixture), kernel_inputs(at, scores.device)
+        mean, variance = scores.new_zeros(len(inputs)), scores.new_ones(len(inputs))
+        for wanted, known in self._by_specimen(at):
+            if len(known):
+                root = self._root(kernel, known)
+                white = torch.linalg.solve_triangular(root, scores[known, None], upper=False)
+                for rows in wanted.split(_ROWS_AT_ONCE):
+                    across = gram(kernel, self._inputs[known], inputs[rows])
+                    half = torch.linalg.solve_triangular(root, across, upper=False)
+                    mean[rows], variance[rows] = (half * white).sum(0), 1 - half.square().sum(0)
+        return mean, variance.clamp(min=0).sqrt()
+
+    def sample(self, mixture: Coregionalisation, scores: Tensor, at: Sites, count: int) -> Tensor:
+        """(count, rows): joint draws of the same. A draw from the prior is corrected by kriging its misfit."""
+        kernel, inputs = CoregionalKernel(self._kernel, mixture), kernel_inputs(at, scores.device)
+        result = scores.new_empty(count, len(inputs))
+        for wanted, known in self._by_specimen(at):
+            prior = kernel.sample(torch.cat([self._inputs[known], inputs[wanted]]), count)
+            result[:, wanted] = prior[:, len(known) :]
+            if len(known):
+                weights = torch.cholesky_solve((scores[known] - prior[:, : len(known)]).T, self._root(kernel, known))
+                for rows in wanted.split(_ROWS_AT_ONCE):
+                    result[:, rows] += weights.T @ gram(kernel, self._inputs[known], inputs[rows])
+        return result
+
+    def _by_specimen(self, at: Sites) -> list[tuple[Tensor, Tensor]]:
+        """For each specimen its rows of `at`, and its measured rows."""
+        wanted = torch.as_tensor(at.specimen, device=self._specimen.device)
+        return [((wanted == one).nonzero()[:, 0], (self._specimen == one).nonzero()[:, 0]) for one in wanted.unique()]
+
+    def _root(self, kernel: CoregionalKernel, rows: Tensor) -> Tensor:
+        inputs = self._inputs[rows]
+        return torch.linalg.cholesky(gram(kernel, inputs, inputs) + kernel.mixture.nugget[inputs[:, -1].long()].diag())
+
+
+def kernel_inputs(sites: Sites, device: torch.device) -> Tensor:
+    """(rows, d + 1), as `CoregionalKernel` takes them."""
+    columns = [torch.tensor(one, dtype=torch.float64, device=device) for one in (sites.points, sites.property[:, None])]
+    return torch.cat(columns, 1)

@@ -1,0 +1,175 @@
+"""Ways to lay out the scores z of independent specimens for log N(z; 0, Σ). All are exact; their costs differ."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from zoo.fields.coregional import Coregionalisation, profile
+from zoo.fields.precision import Gradient, half_log_determinant, precision
+
+_FAR = 1e100
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Where each row was measured: its `specimen` and `property` (rows,), counted from 0, and `points` (rows, d)."""
+
+    specimen: np.ndarray
+    property: np.ndarray
+    points: np.ndarray
+
+
+class Solution(Protocol):
+    """log det Σ, and the `weights` Σ⁻¹ z (rows,)."""
+
+    log_determinant: Tensor
+    weights: Tensor
+
+    def diagonal(self) -> Tensor:
+        """(rows,), of Σ⁻¹."""
+
+    def gradient(self) -> Gradient:
+        """Of log N(z; 0, Σ)."""
+
+
+def _count_within(*keys: np.ndarray) -> np.ndarray:
+    """How many earlier rows have the same keys."""
+    return pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).cumcount().to_numpy()
+
+
+def _distances(points: np.ndarray, group: np.ndarray, slot: np.ndarray, device: torch.device) -> Tensor:
+    """(groups, slots, slots). A slot that no row fills is far from all the others."""
+    places = np.full((group.max() + 1, slot.max() + 1, points.shape[1]), np.nan)
+    places[group, slot] = points
+    distances = np.nan_to_num(np.linalg.norm(places[:, :, None] - places[:, None], axis=-1), nan=_FAR)
+    return torch.as_tensor(distances * (1 - np.eye(places.shape[1])), device=device)
+
+
+class Grid:
+    """Every property at every point, with the values that were not measured taken out again.
+
+    If the grid is `shared`, it holds the points of all specimens and is factorised once. Otherwise each specimen
+    has its own. A repeated measurement is a further point at the same place.
+    """
+
+    def __init__(self, sites: Sites, shared: bool) -> None:
+        self._sites, none = sites, np.zeros_like(sites.specimen)
+        self._grid, self._column = (none, sites.specimen) if shared else (sites.specimen, none)
+        repeat = _count_within(sites.specimen, sites.property, *sites.points.T)
+        keys, key = np.unique(np.column_stack([self._grid, sites.points, repeat]), axis=0, return_inverse=True)
+        self._slot = _count_within(keys[:, 0])[key]
+        self.shape = tuple(int(one.max()) + 1 for one in (self._grid, sites.property, self._slot, self._column))
+        grids, properties, points, columns = self.shape
+        self.gaps = properties * points - int(np.bincount(sites.specimen).min())
+        self.size = grids * properties * points * max(points, columns * self.gaps)
+        self.cost = grids * properties * points * (points**2 + columns * self.gaps * (4 * points + 3 * self.gaps))
+
+    def prepare(self, device: torch.device) -> None:
+        grids, properties, points, columns = self.shape
+        place = np.ravel_multi_index((self._grid, self._sites.property, self._slot, self._column), self.shape)
+        source = np.full(self.shape, len(place))
+        source.flat[place] = np.arange(len(place))
+        self.place, self.source = torch.as_tensor(place, device=device), torch.as_tensor(source.ravel(), device=device)
+        self.distances = _distances(self._sites.points, self._grid, self._slot, device)
+        grid, cell, column = np.nonzero(source.reshape(grids, -1, columns) == len(place))
+        units = np.zeros((grids, properties * points, columns, self.gaps))
+        units[grid, cell, column, _count_within(grid, column)] = 1
+        self.units = torch.as_tensor(units, device=device)
+        self.padding = torch.diag_embed(1 - self.units.sum(1))
+
+    def solve(self, name: str, mixture: Coregionalisation, scores: Tensor) -> Solution:
+        return _GridSolution(self, name, mixture, scores)
+
+
+class _GridSolution:
+    """Without its missing values m, a specimen has the precision W − V Vᵀ, where V Vᵀ = W_:m W_mm⁻¹ W_m:, and the
+    determinant det Σ det W_mm."""
+
+    def __init__(self, grid: Grid, name: str, mixture: Coregionalisation, scores: Tensor) -> None:
+        self._grid, self._precision = grid, precision(name, mixture, grid.distances)
+        z = torch.cat([scores, scores.new_zeros(1)]).index_select(0, grid.source).view(grid.shape)
+        self._vectors = weights = self._precision.solve(z)
+        self.log_determinant = grid.shape[3] * self._precision.log_determinant
+        if grid.gaps:
+            columns = self._precision.solve(grid.units.view(*grid.shape[:3], -1)).reshape(grid.units.shape)
+            root = torch.linalg.cholesky_ex(torch.einsum("gisa,gisb->gsab", grid.units, columns) + grid.padding).L
+            halves = torch.linalg.solve_triangular(root, columns.permute(0, 2, 3, 1), upper=False)
+            self._lost = halves.permute(0, 3, 1, 2).unflatten(1, grid.shape[1:3])
+            weights = weights - (self._lost * (self._lost * z[..., None]).sum((1, 2), keepdim=True)).sum(-1)
+            self._vectors = torch.cat([weights, self._lost.flatten(3)], 3)
+            self.log_determinant = self.log_determinant + 2 * half_log_determinant(root)
+        self.weights = weights.flatten().index_select(0, grid.place)
+
+    def diagonal(self) -> Tensor:
+        whole = self._precision.diagonal()[..., None].expand(self._grid.shape)
+        return (whole - self._lost.square().sum(-1) if self._grid.gaps else whole).flatten()[self._grid.place]
+
+    def gradient(self) -> Gradient:
+        quadratic, volume = self._precision.quadratic_gradient(self._vectors), self._precision.determinant_gradient()
+        return {part: (quadratic[part] - self._grid.shape[3] * volume[part]) / 2 for part in quadratic}
+
+
+class Scattered:
+    """One dense matrix a specimen, for properties that are mostly measured at different points."""
+
+    def __init__(self, sites: Sites) -> None:
+        self._sites, self._slot = sites, _count_within(sites.specimen)
+        self.shape = (int(sites.specimen.max()) + 1, int(self._slot.max()) + 1)
+        self.size = self.shape[0] * self.shape[1] ** 2
+        self.cost = self.size * self.shape[1]
+
+    def prepare(self, device: torch.device) -> None:
+        sites = self._sites
+        members = np.zeros((*self.shape, sites.property.max() + 1))
+        members[sites.specimen, self._slot, sites.property] = 1
+        self.members = torch.as_tensor(members, device=device)
+        self.padding, self.same = 1 - self.members.sum(-1), self.members @ self.members.mT
+        self.place = torch.as_tensor(np.ravel_multi_index((sites.specimen, self._slot), self.shape), device=device)
+        self.distances = _distances(sites.points, sites.specimen, self._slot, device)
+
+    def solve(self, name: str, mixture: Coregionalisation, scores: Tensor) -> Solution:
+        return _ScatteredSolution(self, name, mixture, scores)
+
+
+class _ScatteredSolution:
+    def __init__(self, layout: Scattered, name: str, mixture: Coregionalisation, scores: Tensor) -> None:
+        self._layout, self._parts = layout, mixture.parts()
+        members, parts = layout.members, self._parts
+        covariance = torch.diag_embed(members @ mixture.nugget + layout.padding)
+        if "lengths" in parts:
+            self._own = profile(name, layout.distances, (members @ parts["lengths"] + layout.padding)[..., None])
+            covariance = covariance + layout.same * (members @ parts["variances"])[..., None] * self._own[0]
+        if "loadings" in parts:
+            self._shared = profile(name, layout.distances, parts["shared_length"])
+            self._loadings = members @ parts["loadings"]
+            covariance = covariance + self._loadings @ self._loadings.mT * self._shared[0]
+        root = torch.linalg.cholesky_ex(covariance).L
+        z = scores.new_zeros(layout.padding.numel()).index_add(0, layout.place, scores).view(*layout.shape, 1)
+        self._inverse = torch.cholesky_inverse(root)
+        self._weights = self._inverse @ z
+        self.weights = self._weights.flatten().index_select(0, layout.place)
+        self.log_determinant = 2 * half_log_determinant(root)
+
+    def diagonal(self) -> Tensor:
+        return self._inverse.diagonal(dim1=-2, dim2=-1).flatten()[self._layout.place]
+
+    def gradient(self) -> Gradient:
+        members, by_entry = self._layout.members.flatten(0, 1).T, (self._weights * self._weights.mT - self._inverse) / 2
+        found = {"nugget": members @ by_entry.diagonal(dim1=-2, dim2=-1).flatten()}
+        if "lengths" in self._parts:
+            kernel, slope = (members @ (by_entry * self._layout.same * one).sum(-1).flatten() for one in self._own)
+            found |= {"variances": kernel, "lengths": self._parts["variances"] * slope}
+        if "loadings" in self._parts:
+            kernel, slope = ((by_entry * one) @ self._loadings for one in self._shared)
+            found |= {"loadings": 2 * members @ kernel.flatten(0, 1), "shared_length": (slope * self._loadings).sum()}
+        return found
+
+
+def cheapest(sites: Sites) -> Grid | Scattered:
+    """The layout that needs the fewest operations. It holds no large array until it is prepared."""
+    layouts: list[Grid | Scattered] = [Grid(sites, shared=True), Grid(sites, shared=False), Scattered(sites)]
+    return min(layouts, key=lambda one: one.cost)

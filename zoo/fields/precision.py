@@ -1,0 +1,178 @@
+"""The inverse W of a coregionalised covariance Σ where every property is known at every point.
+
+With P properties at N points that costs P N³, not P³ N³. Arrays lead with a dimension of grids, and vectors are
+(grids, P, N, columns).
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from zoo.fields.coregional import Coregionalisation, profile
+
+Gradient = dict[str, Tensor]
+"""By each part of a `Coregionalisation`."""
+
+
+def half_log_determinant(root: Tensor) -> Tensor:
+    return root.diagonal(dim1=-2, dim2=-1).log().sum()
+
+
+def _mix(matrix: Tensor, vectors: Tensor) -> Tensor:
+    """`matrix` applied along the properties."""
+    return (matrix @ vectors.flatten(2)).unflatten(2, vectors.shape[2:])
+
+
+def _inner(left: Tensor, right: Tensor) -> Tensor:
+    """(P,): the sum of products over all but the properties."""
+    return (left * right).sum((0, 2, 3))
+
+
+def _diagonal(matrices: Tensor) -> Tensor:
+    return matrices.diagonal(dim1=-2, dim2=-1)
+
+
+class Precision(ABC):
+    log_determinant: Tensor
+    """Of Σ, summed over the grids."""
+
+    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
+        self.parts = parts = mixture.parts()
+        self.identity = torch.eye(distances.shape[-1], dtype=distances.dtype, device=distances.device)
+        if "lengths" in parts:
+            self.own, self.own_slope = profile(name, distances[:, None], parts["lengths"][:, None, None])
+        if "loadings" in parts:
+            self.shared, self.shared_slope = profile(name, distances[:, None], parts["shared_length"])
+
+    @abstractmethod
+    def solve(self, vectors: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def diagonal(self) -> Tensor:
+        """(grids, P, N), of W."""
+
+    @abstractmethod
+    def determinant_gradient(self) -> Gradient:
+        """Of log det Σ, which is tr(W dΣ)."""
+
+    def quadratic_gradient(self, vectors: Tensor) -> Gradient:
+        """Of the sum of uᵀ Σ u over the columns u."""
+        parts, found = self.parts, {"nugget": _inner(vectors, vectors)}
+        if "lengths" in parts:
+            found["variances"] = _inner(vectors, self.own @ vectors)
+            found["lengths"] = parts["variances"] * _inner(vectors, self.own_slope @ vectors)
+        if "loadings" in parts:
+            mixed = _mix(parts["loadings"].T, vectors)
+            found["loadings"] = 2 * (vectors.flatten(2) @ (self.shared @ mixed).flatten(2).mT).sum(0)
+            found["shared_length"] = (mixed * (self.shared_slope @ mixed)).sum()
+        return found
+
+
+class Separable(Precision):
+    """ICM: Σ = B ⊗ K + D ⊗ I. With T D Tᵀ = I and T B Tᵀ = diag(λ), the rotated fields T z are independent,
+    each with the covariance λ_k K + I."""
+
+    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
+        super().__init__(name, mixture, distances)
+        scale = mixture.nugget.rsqrt()
+        scaled = scale[:, None] * self.parts["loadings"]
+        self._values, vectors = torch.linalg.eigh(scaled @ scaled.T)
+        self._turn = vectors.T * scale
+        self._root = torch.linalg.cholesky_ex(torch.addcmul(self.identity, self._values[:, None, None], self.shared)).L
+        points = distances.shape[0] * distances.shape[1]
+        self.log_determinant = 2 * half_log_determinant(self._root) + points * mixture.nugget.log().sum()
+
+    @cached_property
+    def _inverse(self) -> Tensor:
+        return torch.cholesky_inverse(self._root).mT  # the same matrix, laid out by rows
+
+    def solve(self, vectors: Tensor) -> Tensor:
+        half = torch.linalg.solve_triangular(self._root, _mix(self._turn, vectors), upper=False)
+        return _mix(self._turn.T, torch.linalg.solve_triangular(self._root.mT, half, upper=True))
+
+    def diagonal(self) -> Tensor:
+        return self._turn.T.square() @ _diagonal(self._inverse)
+
+    def determinant_gradient(self) -> Gradient:
+        flat = self._inverse.flatten(2)
+        kernel, slope = ((flat @ one.flatten(2).mT).sum((0, 2)) for one in (self.shared, self.shared_slope))
+        return {
+            "nugget": self.diagonal().sum((0, 2)),
+            "loadings": 2 * (self._turn.T * kernel) @ self._turn @ self.parts["loadings"],
+            "shared_length": self._values @ slope,
+        }
+
+
+class Blocks(Precision):
+    """Independent fields: Σ has a block C_p = v_p K_p + η_p I for each property."""
+
+    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
+        super().__init__(name, mixture, distances)
+        variances, nugget = self.parts["variances"][:, None, None], mixture.nugget[:, None, None]
+        root = torch.linalg.cholesky_ex(torch.addcmul(nugget * self.identity, variances, self.own)).L
+        self._inverse = torch.cholesky_inverse(root).mT
+        self.log_determinant = 2 * half_log_determinant(root)
+
+    @cached_property
+    def _blocks(self) -> Tensor:
+        """Those on the diagonal of W."""
+        return self._inverse
+
+    def solve(self, vectors: Tensor) -> Tensor:
+        return self._inverse @ vectors
+
+    def diagonal(self) -> Tensor:
+        return _diagonal(self._blocks)
+
+    def determinant_gradient(self) -> Gradient:
+        return {
+            "nugget": self.diagonal().sum((0, 2)),
+            "variances": _inner(self._blocks, self.own),
+            "lengths": self.parts["variances"] * _inner(self._blocks, self.own_slope),
+        }
+
+
+class LatentFactor(Blocks):
+    """SLFM: Σ = C + a aᵀ ⊗ K. By Woodbury's identity, with M = Σ_p a_p² C_p⁻¹ and Z = (K⁻¹ + M)⁻¹,
+
+    W_pq = δ_pq C_p⁻¹ − a_p a_q C_p⁻¹ Z C_q⁻¹,   det Σ = det C det(I + K M).
+    """
+
+    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
+        super().__init__(name, mixture, distances)
+        self._loadings = self.parts["loadings"]
+        self._squares = self._loadings.square()
+        self._gathered = _mix(self._squares.T, self._inverse)
+        root = torch.linalg.cholesky_ex(self._gathered).L
+        half = root.mT @ self.shared
+        inner = torch.linalg.cholesky_ex(half @ root + self.identity).L
+        explained = torch.linalg.solve_triangular(inner, half, upper=False)
+        self._remaining = self.shared - explained.mT @ explained
+        self.log_determinant = self.log_determinant + 2 * half_log_determinant(inner)
+
+    @cached_property
+    def _products(self) -> Tensor:
+        return self._inverse @ self._remaining
+
+    @cached_property
+    def _blocks(self) -> Tensor:
+        return torch.addcmul(self._inverse, -self._squares[..., None], self._products @ self._inverse)
+
+    def solve(self, vectors: Tensor) -> Tensor:
+        shared = self._remaining @ _mix(self._loadings.T, self._inverse @ vectors)
+        return self._inverse @ (vectors - self._loadings[..., None] * shared)
+
+    def determinant_gradient(self) -> Gradient:
+        along = self._gathered - _mix(self._squares.T, self._products) @ self._gathered
+        return super().determinant_gradient() | {
+            "loadings": 2 * self._loadings * _diagonal(self._products).sum((0, 2))[:, None],
+            "shared_length": (along * self.shared_slope).sum(),
+        }
+
+
+def precision(name: str, mixture: Coregionalisation, distances: Tensor) -> Precision:
+    """For the kernel `name` and the `distances` (grids, N, N) between the points of each grid."""
+    kind = Blocks if mixture.loadings is None else Separable if mixture.lengths is None else LatentFactor
+    return kind(name, mixture, distances)
