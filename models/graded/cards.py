@@ -83,19 +83,13 @@ class GradedSimulation(Settings):
         None, ge=1, le=3, help="The paper's grading 1, 2 or 3 as the truth. If unset, a draw from the prior."
     )
     truncated: bool = setting(False, help="Keep the truth within the expansion's terms, as the paper does.")
-    shapes: int = setting(1, ge=0, le=HIGHEST_MODE, help="Mode shapes measured, from the first.")
+    shapes: int = setting(1, ge=1, le=HIGHEST_MODE, help="Mode shapes measured, from the first.")
     frequencies: int = setting(1, ge=0, le=HIGHEST_MODE, help="Frequencies measured, from the first.")
     points: tuple[Annotated[int, Field(ge=3, le=1000)], Count] = setting(
         (58, 9), help="The grid of a shape, as [along, across]."
     )
     snr: float = setting(60.0, ge=10, help="In dB: a frequency over its noise.")
     shape_snr: float = setting(60.0, ge=10, help="In dB: a shape's root mean square over its noise.")
-
-    @model_validator(mode="after")
-    def _measures_something(self) -> Self:
-        if not self.shapes + self.frequencies:
-            raise ValueError("simulate.shapes and simulate.frequencies are both 0")
-        return self
 
 
 GRADED = Card(

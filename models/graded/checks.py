@@ -56,8 +56,9 @@ def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
     solves = len(model.surrogate.points)
     origin = f"is recycled: this run made none of its {solves}" if model.recycled else f"was trained on {solves}"
     text = f"The surrogate {origin} solves. {source} {error:.2g} times the noise, summed in squares over all rows."
+    figures = {"surrogate_solves": 0 if model.recycled else solves, "surrogate_error": error}
     if error <= _HARMLESS:
-        return Finding("Surrogate", "passed", text)
+        return Finding("Surrogate", "passed", text, figures)
     text += " Results may be off by as many sd. "
     if growth > _OUTSIDE:
         text += (
@@ -66,7 +67,7 @@ def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
         )
     else:
         text += f"Train one with order={model.surrogate.settings.order + 1}."
-    return Finding("Surrogate", "caution" if error <= _TOLERABLE else "failed", text)
+    return Finding("Surrogate", "caution" if error <= _TOLERABLE else "failed", text, figures)
 
 
 def _last_term(model: "GradedBeam", draws: Draws) -> float:
@@ -91,7 +92,4 @@ def check(model: "GradedBeam", draws: Draws) -> list[Finding]:
             "Add one measured frequency."
         )
         findings.append(Finding("Level", "caution", text))
-    if model.mirror(draws) is not None:
-        text = "The data cannot tell the field from its mirror image, so the band covers both. Add a mode shape."
-        findings.append(Finding("Mirror image", "caution", text))
     return findings

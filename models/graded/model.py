@@ -11,6 +11,7 @@ from torch import Tensor
 
 from zoo.charts import Chart
 from zoo.data.table import Table
+from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model, Predictive, Simulation
 
@@ -23,6 +24,7 @@ from .charts import departure_chart
 from .prior import USUAL_TERMS, GradedPrior, expansion, scaled_basis
 from .quarter import hertz
 from .surrogate import Surrogate
+from .whitening import Whitening
 
 
 class GradedBeam(Model):
@@ -37,6 +39,8 @@ class GradedBeam(Model):
         super().__init__(settings, data, device)
         self._check_rows(data)
         data.require_one_specimen()
+        if "mode_shape" not in data["quantity"]:
+            raise InputError("graded-beam needs a mode shape. For frequencies alone, use beam-modal.")
         # Shapes tells places apart by x alone, so each place of the surface gets a number.
         places = data.frame.fillna({"y": settings.width / 2}).groupby(["x", "y"], dropna=False).ngroup().to_numpy()
         self.shapes, self.noise = Shapes(data.assign(x=places), device), Noise(data, settings.noise, device)
@@ -46,8 +50,9 @@ class GradedBeam(Model):
         elif settings.surrogate:
             self.surrogate = Surrogate.load(settings, Path(settings.surrogate), device)
         self.recycled = bool(saved or settings.surrogate)
+        own = saved if saved and "series" in saved else None
         terms = self.surrogate.settings.terms if self.recycled else settings.terms or USUAL_TERMS
-        field = expansion(settings, terms, device, saved if saved and "series" in saved else None)
+        field = expansion(settings, terms, device, own)
         if not self.recycled:
             self.surrogate = Surrogate.train(settings, scaled_basis(settings, field), int(data["mode"].max()))
         self.chaos = self.surrogate.chaos(data)
@@ -57,14 +62,17 @@ class GradedBeam(Model):
         self.prior = GradedPrior(settings, modulus, field, self.surrogate.basis)
         self._is_shape = torch.as_tensor(self.shapes.rows, device=device)
         self._size, self._values = self.tensor(self.shapes.size), self.observed()
+        self.workspace = len(data)
+        self._whitening = None
+        if settings.correlation_length == "infer":
+            self._whitening = Whitening(own["axes"], own["sharpness"]) if own else Whitening.from_slopes(self._slopes())
 
     def __call__(self) -> None:
-        draws = self.prior.sample() | self.noise.sample()
+        draws = self.prior.sample(self._whitening) | self.noise.sample()
         response = self.response(draws)
         mean, sigma = self.observe(draws, response)
         pyro.sample("value", dist.Normal(mean, sigma), obs=self._values)
-        if self.shapes.count:
-            self.factor("amplitudes", self.shapes.log_volume(response, sigma))
+        self.factor("amplitudes", self.shapes.log_volume(response, sigma))
 
     def response(self, draws: Draws) -> Tensor:
         """Each row's log λ at a level of 1 Pa, or its deflection in any scale (..., rows)."""
@@ -75,6 +83,15 @@ class GradedBeam(Model):
         frequency = hertz(response + self.prior.log_level(draws), self.settings.density)
         sigma = self.noise.sigma(draws, torch.where(self._is_shape, self._size, frequency))
         return torch.where(self._is_shape, self.shapes.fitted(response, sigma), frequency), sigma
+
+    def _slopes(self) -> Tensor:
+        """Roughly, the change of the observations over their noise (1 + terms, rows) with the level and each xi."""
+        terms = self.prior.field.terms
+        steps = self.tensor(np.eye(2 + terms, 1 + terms, -1))
+        draws = {"level": steps[:, 0], "xi": steps[:, 1:]} | dict.fromkeys(self.noise.inferred, self.tensor(1.0))
+        mean = self.observe(draws, self.response(draws))[0]
+        size = np.where(self.shapes.rows, self.shapes.size, np.abs(self.data["value"]))
+        return (mean[1:] - mean[0]) / self.tensor(self.noise.lowest_relative(size) * size)
 
     def _uniform_modulus(self) -> float:
         """The modulus at which a uniform beam best matches the frequencies."""
@@ -111,19 +128,14 @@ class GradedBeam(Model):
     def fields(self, draws: Draws) -> dict[str, Field]:
         return self.prior.fields(draws)
 
-    def mirror(self, draws: Draws) -> Draws | None:
-        if self.shapes.count or len(set(self.settings.ends)) > 1:
-            return None
-        return {**draws, "xi": draws["xi"] * self.prior.field.mirror_signs()}
-
     def state(self) -> dict[str, Tensor]:
-        return self.prior.field.state() | self.surrogate.state()
+        return self.prior.field.state() | self.surrogate.state() | (self._whitening.state() if self._whitening else {})
 
     def check(self, draws: Draws) -> list[Finding]:
         return self.prior.check(draws) + self.noise.check(draws) + checks.check(self, draws)
 
     def charts(self, draws: Draws) -> list[Chart]:
-        return [departure_chart(self, draws)] if self.shapes.count else []
+        return [departure_chart(self, draws)]
 
     @classmethod
     def simulate(cls, settings: GradedSettings, simulation: GradedSimulation, rng: np.random.Generator) -> Simulation:

@@ -15,6 +15,7 @@ from zoo.surrogates.recycling import field_error, transformation
 
 from .cards import GradedSettings
 from .profiles import GRID, REPORTED, WEIGHTS, relative_modulus
+from .whitening import Whitening
 
 USUAL_TERMS = 10
 # An inferred correlation length is log-uniform between these multiples of the length.
@@ -44,23 +45,22 @@ class GradedPrior:
         self._target, self._weights = scaled_basis(settings, field), reference.new_tensor(WEIGHTS)
         self._transformation = transformation(reference, self._target, self._weights)
         zero = reference.new_zeros(())
-        self._sites: dict[str, dist.TorchDistribution] = {
-            "level": dist.Normal(zero, 1.0),
-            "xi": dist.Normal(zero, 1.0).expand([field.terms]).to_event(1),
-        }
-        if settings.correlation_length == "infer":
-            low, high = (zero + math.log(bound * settings.length) for bound in _RANGE)
-            self._sites["log_correlation_length"] = dist.Uniform(low, high)
+        self._level, self._xi = dist.Normal(zero, 1.0), dist.Normal(zero, 1.0).expand([field.terms]).to_event(1)
+        self._log_length = dist.Uniform(*(zero + math.log(bound * settings.length) for bound in _RANGE))
+        self._eye = torch.eye(1 + field.terms, dtype=torch.float64, device=reference.device)
 
-    def sample(self) -> dict[str, Tensor]:
-        return {name: pyro.sample(name, site) for name, site in self._sites.items()}
+    def sample(self, whitening: Whitening | None) -> dict[str, Tensor]:
+        """With a `whitening` the correlation length is inferred. Then xi is standard normal only on average over it."""
+        if whitening is None:
+            return {"level": pyro.sample("level", self._level), "xi": pyro.sample("xi", self._xi)}
+        length = pyro.sample("log_correlation_length", self._log_length).exp()
+        root = torch.nn.functional.pad(self.field.weights(self._eye[1:, 1:], length), (1, 0))
+        both = whitening.sample(torch.cat([self._eye[:1], root]))
+        return {"level": pyro.deterministic("level", both[0]), "xi": pyro.deterministic("xi", both[1:])}
 
     def inputs(self, draws: Draws) -> Tensor:
         """The surrogate's ξ (..., its terms)."""
-        weights = draws["xi"]
-        if "log_correlation_length" in draws:
-            weights = self.field.weights(weights, draws["log_correlation_length"].exp())
-        return weights @ self._transformation
+        return draws["xi"] @ self._transformation
 
     def log_level(self, draws: Draws) -> Tensor:
         """log(E₀) + s₀ level, as (..., 1)."""
@@ -93,7 +93,7 @@ class GradedPrior:
                 "on it. Check the units of the dimensions and the data, or change modulus or level_variation."
             )
             findings.append(Finding("Prior", "failed", text))
-        if float(draws["xi"].square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
+        if float(draws.get("standard", draws["xi"]).square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
             text = (
                 "The data ask for a field that varies far more than the prior allows. Check the supports, dimensions, "
                 "mode numbers and positions; if they are right, raise variation or lower correlation_length."

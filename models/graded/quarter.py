@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 import torch
@@ -13,7 +14,6 @@ from zoo.fem.block import Block
 
 from .cards import GradedSettings
 
-_RIGID = {"free-free": 2}
 _MOST_BAND_ENTRIES = 1e8
 
 
@@ -60,7 +60,7 @@ class Quarter:
         """
         settings = self._settings
         guess = 10 * float(modulus.detach().mean()) * settings.height**2 / settings.length**4
-        values, vectors = self.block.modes(modulus, count, rigid=_RIGID.get(settings.supports, 0), shift=guess)
+        values, vectors = self.block.modes(modulus, count, shift=guess)
         shapes = vectors[torch.as_tensor(3 * self._top + 2, device=vectors.device)].permute(2, 0, 1)
         shapes = shapes / shapes.square().mean((1, 2), keepdim=True).sqrt()
         line = shapes.detach().mean(2)
@@ -85,11 +85,10 @@ class Quarter:
         x, off_centre = np.nan_to_num([rows["x"], np.abs(rows["y"] - settings.width / 2)])
         nodes, weights = self.block.probes(np.stack([x, off_centre, np.full(len(x), settings.height / 2)], 1))
         on_top = 1 + np.searchsorted(self._top.ravel(), nodes[:, 2::3])
-        entries = torch.as_tensor(
-            self.size(1) * (rows["mode"].astype(int)[:, None] - 1) + is_shape * on_top, device=device
-        )
-        shares = torch.as_tensor(np.where(is_shape, weights[:, 2::3], np.eye(9)[0]), device=device)
-        return lambda outputs: (outputs[..., entries] * shares).sum(-1)
+        entries = self.size(1) * (rows["mode"].astype(int)[:, None] - 1) + is_shape * on_top
+        shares = np.where(is_shape, weights[:, 2::3], np.eye(9)[0])
+        pairs = list(zip(*(torch.as_tensor(one.T.copy(), device=device) for one in (entries, shares)), strict=True))
+        return lambda outputs: reduce(torch.add, (outputs[..., entry] * share for entry, share in pairs))
 
     def von_mises(self, modulus: np.ndarray, *, tip_force: float = 0.0, line_load: float = 0.0) -> np.ndarray:
         """The largest stress (stations,) over each section, under a force (N) spread over the face x = length and a

@@ -51,7 +51,7 @@ class Surrogate:
             "modes": settings.modes or max(3, highest_mode),
             "elements": settings.elements or usual_elements(settings),
         }
-        _solves(len(basis), settings.order or 2)
+        _solves(len(basis), settings.order or 2)  # refuses before a huge basis is built
         return cls(settings.model_copy(update=filled), basis)
 
     def _train(self) -> tuple[Tensor, Tensor]:
@@ -62,10 +62,10 @@ class Surrogate:
                 advance(len(values) / len(points))
         return points, torch.stack(values)
 
-    def solve(self, xi: Tensor, modes: int | None = None) -> Tensor:
+    def solve(self, xi: Tensor) -> Tensor:
         """What the surrogate stands for, at one ξ (terms,)."""
         modulus = relative_modulus(xi @ self._at_stations, self.settings.prior)
-        return self.quarter.outputs(modulus, modes or self.settings.modes)
+        return self.quarter.outputs(modulus, self.settings.modes)
 
     def chaos(self, rows: Table) -> Chaos:
         """ξ ↦ each row's log λ or deflection."""
@@ -101,6 +101,7 @@ class Surrogate:
         for one, shape in zip((basis, points, values), shapes, strict=True):
             if one.shape != shape or one.dtype != torch.float64 or not one.isfinite().all():
                 raise ValueError("its arrays do not fit together")
+        Chaos(surrogate._polynomials, points, values[:, :1])  # raises unless the points determine a fit
         return surrogate
 
     @classmethod

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.linalg import cho_solve_banded, cholesky_banded, solve_banded
+from scipy.linalg import cho_solve_banded, cholesky_banded, null_space, solve_banded
 from scipy.sparse.linalg import LinearOperator, eigsh
 from torch import Tensor
 from torch.autograd.function import once_differentiable
@@ -43,6 +43,7 @@ class Block:
 
         self._free = np.flatnonzero(~held(self.points).ravel())
         self._free_mass = self.mass[self._free][:, self._free]
+        self._rigid = self._rigid_modes()
         number = np.full(self.points.size, -1)
         number[self._free] = np.arange(len(self._free))
         self._lower = np.tril_indices(self._dofs.shape[1])
@@ -50,6 +51,15 @@ class Block:
         self._kept = (row >= 0) & (column >= 0)
         self._width = int((row - column)[self._kept].max()) + 1
         self._places = (column * self._width + row - column)[self._kept]
+
+    def _rigid_modes(self) -> np.ndarray:
+        """The rigid-body motions R (free unknowns, motions) that are not held, with Rᵀ M R = I."""
+        places = self.points / self.points.max()
+        turns = [np.cross(axis, places).ravel() for axis in np.eye(3)]
+        motions = np.column_stack([np.tile(np.eye(3), (len(places), 1)), *turns])
+        held = np.delete(motions, self._free, 0)
+        rigid = motions[self._free] @ null_space(held.T @ held, rcond=1e-13)
+        return np.asarray(rigid @ np.linalg.inv(np.linalg.cholesky(rigid.T @ (self._free_mass @ rigid))).T)
 
     def _band(self, modulus: np.ndarray, shift: float) -> np.ndarray:
         """The lower diagonals (width, free unknowns) of K + shift M."""
@@ -80,20 +90,27 @@ class Block:
         unit = np.einsum("qsd,ed->eqs", matrices, displacements[self._dofs]).reshape(self._divisions[0], -1, 3, 9, 6)
         return np.asarray(modulus[:, None, None] * unit.swapaxes(1, 2).reshape(len(modulus), -1, 6))
 
-    def modes(self, modulus: Tensor, count: int, *, rigid: int, shift: float) -> tuple[Tensor, Tensor]:
-        """The eigenpairs of K(E) φ = λ M φ that follow the `rigid` lowest, differentiable in E (stations,).
+    def modes(self, modulus: Tensor, count: int, *, shift: float) -> tuple[Tensor, Tensor]:
+        """The lowest elastic modes of K(E) φ = λ M φ, differentiable in E (stations,).
 
         Returns λ = ρ ω² (count,), ascending, and φ (unknowns, count) with φᵀ M φ = 1 and arbitrary sign.
         `shift` is a guess at the first λ. A shape has a gradient only if its λ is not repeated.
         """
-        values, shapes = _Modes.apply(self, modulus.cpu(), count, rigid, shift)
+        values, shapes = _Modes.apply(self, modulus.cpu(), count, shift)
         return values.to(modulus.device), shapes.to(modulus.device)
 
     def _eigenpairs(self, modulus: np.ndarray, count: int, shift: float) -> tuple[np.ndarray, np.ndarray]:
-        inverse = LinearOperator(self._free_mass.shape, self._solver(modulus, shift), dtype=float)
+        solve, inertia = self._solver(modulus, shift), self._free_mass @ self._rigid
+
+        def elastic(load: np.ndarray) -> np.ndarray:
+            """Lanczos can miss one of several rigid-body modes, so they are projected out and not counted off."""
+            moved = solve(load)
+            return np.asarray(moved - self._rigid @ (inertia.T @ moved))
+
+        inverse = LinearOperator(self._free_mass.shape, elastic, dtype=float)
         start = np.random.default_rng(0).standard_normal(len(self._free))  # ARPACK's own would not repeat
-        size = max(2 * count + 1, 12)
-        values, shapes = eigsh(inverse, count, self._free_mass, -shift, OPinv=inverse, v0=start, ncv=size, tol=1e-10)
+        size = max(2 * count + 3, 8)
+        values, shapes = eigsh(inverse, count, self._free_mass, -shift, OPinv=inverse, v0=start, ncv=size)
         order = np.argsort(values)
         return values[order], self._whole(shapes[:, order])
 
@@ -121,18 +138,18 @@ class Block:
 
 class _Modes(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, block: Block, modulus: Tensor, count: int, rigid: int, shift: float) -> tuple[Tensor, Tensor]:
+    def forward(ctx: Any, block: Block, modulus: Tensor, count: int, shift: float) -> tuple[Tensor, Tensor]:
         ctx.block, ctx.modulus = block, modulus.detach().numpy().copy()
-        ctx.values, ctx.shapes = (one[..., rigid:] for one in block._eigenpairs(ctx.modulus, rigid + count, shift))
+        ctx.values, ctx.shapes = block._eigenpairs(ctx.modulus, count, shift)
         return modulus.new_tensor(ctx.values), modulus.new_tensor(ctx.shapes)
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, d_values: Tensor, d_shapes: Tensor) -> tuple[None, Tensor, None, None, None]:
+    def backward(ctx: Any, d_values: Tensor, d_shapes: Tensor) -> tuple[None, Tensor, None, None]:
         gradient = np.zeros_like(ctx.modulus)
         for value, shape, d_value, slope in zip(ctx.values, ctx.shapes.T, d_values, d_shapes.numpy().T, strict=True):
             adjoint = float(d_value) * shape
             if slope.any():
                 adjoint += ctx.block._shape_adjoint(ctx.modulus, value, shape, slope)
             gradient += ctx.block._energies(adjoint, shape)
-        return None, torch.from_numpy(gradient), None, None, None
+        return None, torch.from_numpy(gradient), None, None
