@@ -96,6 +96,11 @@ class CopulaField:
         repeat = self.quantiles({name: one[group] for name, one in firsts.items()}, self.sites.property, scores)
         return Predictive(middle[group], (high - low)[group] / 2, repeat)
 
+    def surprises(self, draws: Draws) -> Tensor:
+        """(rows,): how many sd each score lies from what the others predict, as the median over the draws."""
+        z, mean, sd = self._left_out(self._groups(draws, _DRAWS_A_GROUP)[0])
+        return ((z - mean) / sd).median(0).values
+
     def _left_out(self, draws: Draws) -> tuple[Tensor, Tensor, Tensor]:
         """The scores (draws, rows), and the mean and sd of each given the others."""
 

@@ -1,20 +1,27 @@
 """`copula-field`: the laws and correlations of several properties, from measurements on specimens."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import torch
+from scipy.special import ndtri
+from scipy.stats import binom
 from torch import Tensor
 
+from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.fields.layouts import Sites
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model, Predictive, Simulation
-from zoo.sampling import independent
 
 from .cards import COPULA, CopulaSettings, CopulaSimulation
+from .charts import charts
 from .field import CopulaField
 from .observations import Observations, field_points
 from .simulation import simulate
+
+_LOWEST_COVERAGE, _UNLIKELY = 0.85, 0.005
 
 
 class Copula(Model):
@@ -49,38 +56,45 @@ class Copula(Model):
         return self._field.realise(draws, self._observations.locate(rows))
 
     def predictive(self, draws: Draws) -> Predictive:
-        return self._field.predictive(draws)
+        return replace(self._field.predictive(draws), left_out=True)
 
     def leave_one_out(self, draws: Draws) -> Tensor:
         return self._field.leave_one_out(draws)
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         """The properties of the first specimen."""
-        return self._named(self._field.predict(draws, self._grid()))
+        names, sites = self._field.names, self._observations.sites
+        points, cells = field_points(sites.points[sites.specimen == 0])
+        index, point = np.indices((len(names), len(points))).reshape(2, -1)
+        values = self._field.predict(draws, Sites(np.zeros_like(index), index, points[point])).split(len(points), 1)
+        y = None if cells is None else points[:, 1]
+        return {name: Field(points[:, 0], one, y, cells) for name, one in zip(names, values, strict=True)}
 
     def prior_fields(self, draws: Draws) -> dict[str, Field]:
-        index = self._grid().property
-        zeros = self.tensor(np.zeros(len(index)))
-        scores = independent(zeros, zeros + 1, len(next(iter(draws.values()))))
-        return self._named(self._field.quantiles(draws, index, scores))
+        return {}  # the prior is centred on the data, so its band would tell nothing
 
-    def _points(self) -> tuple[np.ndarray, np.ndarray | None]:
-        sites = self._observations.sites
-        return field_points(sites.points[sites.specimen == 0])
+    def charts(self, draws: Draws) -> list[Chart]:
+        return charts(self._field, draws, self.data["value"])
 
-    def _grid(self) -> Sites:
-        points = self._points()[0]
-        index, point = np.indices((len(self._field.names), len(points))).reshape(2, -1)
-        return Sites(np.zeros_like(index), index, points[point])
-
-    def _named(self, values: Tensor) -> dict[str, Field]:
-        points, cells = self._points()
-        y = None if cells is None else points[:, 1]
-        parts = zip(self._field.names, values.split(len(points), 1), strict=True)
-        return {name: Field(points[:, 0], part, y, cells) for name, part in parts}
+    def _check_fit(self, draws: Draws) -> Finding:
+        """Whether each value lies where the others expect it."""
+        errors = self._field.surprises(draws).abs().cpu().numpy()
+        count, worst, inside = len(errors), int(errors.argmax()), float(np.mean(errors < ndtri(0.975)))
+        text = (
+            f"Predicted from all the others, {inside:.1%} of the values lie in their 95% interval. The furthest lies "
+            f"{errors[worst]:.1f} sd away ({self.data.origins[worst]}: {self.data.label(worst)})."
+        )
+        figures = {"left_out_coverage": inside}
+        if inside < _LOWEST_COVERAGE and binom.cdf(round(inside * count), count, 0.95) < _UNLIKELY:
+            advice = "Leave the nugget unset, or try a rougher kernel or another marginal."
+            return Finding("Fit to the data", "failed", f"{text} {advice}", figures)
+        if errors[worst] > -ndtri(_UNLIKELY / 2 / count):
+            advice = "Check that row. If it is right, the property has jumps or peaks that new specimens will lack."
+            return Finding("Fit to the data", "caution", f"{text} {advice}", figures)
+        return Finding("Fit to the data", "passed", text, figures)
 
     def check(self, draws: Draws) -> list[Finding]:
-        findings = []
+        findings = [self._check_fit(draws)]
         if self.settings.fit == "two-stage":
             text = (
                 "The marginals were fitted as if all values were independent, so their intervals are too narrow, "
@@ -98,4 +112,5 @@ class Copula(Model):
 
     @classmethod
     def example(cls) -> pd.DataFrame:
-        return simulate(CopulaSettings(**COPULA.example_settings), CopulaSimulation(), np.random.default_rng(0)).data
+        settings = CopulaSettings(**COPULA.example_settings)
+        return simulate(settings, CopulaSimulation(points=60), np.random.default_rng(0)).data

@@ -8,6 +8,7 @@ from scipy.spatial import Delaunay
 
 from zoo.data.table import Table
 from zoo.errors import InputError, unknown
+from zoo.fields.correlations import alphabetical
 from zoo.fields.layouts import Sites
 from zoo.fields.marginals import Marginal
 
@@ -42,7 +43,7 @@ class Observations:
     """The checked measurements. Properties count in alphabetical order, and specimens as they first appear."""
 
     def __init__(self, data: Table, marginal: str | None) -> None:
-        names, values = sorted(set(data["quantity"]), key=lambda name: (name.casefold(), name)), data["value"]
+        names, values = alphabetical(data["quantity"]), data["value"]
         self.specimens = list(dict.fromkeys(data["specimen"]))
         self._plane = bool(np.isfinite(data["y"]).any())
         self.marginals = choose_marginals(

@@ -1,7 +1,6 @@
 """Synthetic specimens, by a route that the fit does not take: a dense covariance, and SciPy's laws."""
 
 import math
-from itertools import combinations
 from string import ascii_uppercase
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 import torch
 from scipy import stats
 
+from zoo.fields.correlations import named_pairs, random_correlation
 from zoo.fields.kernels import gram, kernel
 from zoo.fields.marginals import Marginal
 from zoo.model import Field, Simulation
@@ -41,10 +41,8 @@ def _mixing(structure: str, names: list[str], rng: np.random.Generator) -> tuple
     own = {f"correlation_length[{name}]": np.diag(row) for name, row in zip(names, np.eye(count), strict=True)}
     if structure == "independent" or count == 1:
         return own, {}
-    if structure == "icm":  # a Wishart matrix with this many terms has uniformly distributed correlations
-        rows = rng.standard_normal((count, count + 1))
-        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        return {"correlation_length": rows @ rows.T}, {}
+    if structure == "icm":
+        return {"correlation_length": random_correlation(count, rng)}, {}
     weights = rng.uniform(-1, 1, count)
     shares = {f"shared_share[{name}]": weight**2 for name, weight in zip(names, weights, strict=True)}
     own = {key: matrix * (1 - weights**2) for key, matrix in own.items()}
@@ -56,11 +54,11 @@ def simulate(settings: CopulaSettings, simulation: CopulaSimulation, rng: np.ran
     marginals = choose_marginals(settings.marginal, dict.fromkeys(names, True))
     size = simulation.points
     sensors = np.linspace(0, 1, size)[:, None] if simulation.dimensions == 1 else rng.random((size, 2)).round(6)
-    points = np.concatenate([sensors, field_points(sensors)[0]])
+    kept = rng.random((simulation.specimens, len(names), size)) >= simulation.missing
+    kept[0, 0, 0] = True
+    points = np.concatenate([sensors, field_points(sensors[kept[0].any(0)])[0]])
     matrices, parameters = _mixing(settings.structure, names, rng)
-    correlation = sum(matrices.values(), np.zeros((len(names), len(names))))
-    pairs = {f"correlation[{names[i]},{names[j]}]": correlation[i, j] for i, j in combinations(range(len(names)), 2)}
-    parameters = pairs | parameters
+    parameters = named_pairs(np.sum(list(matrices.values()), 0), names) | parameters
 
     smooth = np.zeros((simulation.specimens, len(names), len(points)))
     typical = size ** (-0.5 / simulation.dimensions)
@@ -85,7 +83,7 @@ def simulate(settings: CopulaSettings, simulation: CopulaSimulation, rng: np.ran
         own |= {"nugget": nugget[index]} if settings.nugget is None else {}
         parameters |= {f"{key}[{name}]": value for key, value in own.items()}
         fields[name] = Field(points[size:, 0], torch.from_numpy(values[:1, index, size:]), *points[size:, 1:].T)
-    specimen, index, point = np.nonzero(rng.random(values[..., :size].shape) >= simulation.missing)
+    specimen, index, point = np.nonzero(kept)
     columns = {"quantity": np.array(names)[index], "specimen": (specimen + 1).astype(str)}
     places = dict(zip("xy", sensors[point].T, strict=False))
     data = pd.DataFrame(columns | places | {"value": values[specimen, index, point]})

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 import pyro
 import pyro.distributions as dist
-import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
 from zoo.fields.coregional import Coregionalisation
+from zoo.fields.correlations import UniformCorrelation, named_pairs
 from zoo.fields.layouts import Sites
 from zoo.model import Draws
 
@@ -41,9 +40,8 @@ def _anchor(sites: Sites, values: np.ndarray) -> int:
 class Structure:
     """Correlation lengths are log-normal between the points' spacing and their extent, and nuggets logit-normal.
 
-    icm: the correlation matrix is uniform over all valid ones, by way of its partial correlations (Lewandowski,
-    Kurowicka and Joe 2009). slfm: the weights of the shared field are uniform. Its sign means nothing, so one
-    weight is kept positive.
+    icm: the correlation matrix is uniform over all valid ones. slfm: the weights of the shared field are uniform.
+    Its sign means nothing, so one weight is kept positive.
     """
 
     def __init__(self, name: str, sites: Sites, values: Tensor, nugget: float | None, prefix: str) -> None:
@@ -57,11 +55,8 @@ class Structure:
         if nugget is None:
             self._priors["logit_nugget"] = dist.Normal(_NUGGET_LOGIT * ones, _NUGGET_SD * ones)
         if self._name == "icm":
-            rows, columns = np.tril_indices(count, -1)
-            concentration = values.new_tensor((count - columns) / 2)
-            self._priors["partial"] = dist.Beta(concentration, concentration)
-            self._cells = values.new_tensor(np.eye(count * count)[rows * count + columns])
-            self._identity, self._earlier = ones.diag(), torch.outer(ones, ones).triu(1)
+            self._correlation = UniformCorrelation(count, values.device)
+            self._priors["partial"] = self._correlation.prior
         if self._name == "slfm":
             lowest = np.where(np.arange(count) == _anchor(sites, values.cpu().numpy()), 0.0, -1.0)
             self._priors["weight"] = dist.Uniform(values.new_tensor(lowest), ones)
@@ -79,15 +74,11 @@ class Structure:
             return Coregionalisation.independent(lengths, nugget)
         if self._name == "slfm":
             return Coregionalisation.slfm(own["weight"], lengths[..., :-1], lengths[..., -1], nugget)
-        partial = ((2 * own["partial"] - 1) @ self._cells).unflatten(-1, self._identity.shape)
-        root = (partial + self._identity) * (torch.log1p(-partial.square()) @ self._earlier / 2).exp()
-        return Coregionalisation.icm(root, lengths[..., 0], nugget)
+        return Coregionalisation.icm(self._correlation.root(own["partial"]), lengths[..., 0], nugget)
 
     def parameters(self, draws: Draws, names: Sequence[str]) -> dict[str, Tensor]:
         mixture, count = self.mixture(draws), len(draws[self._prefix + "log_length"])
-        correlation = mixture.correlation().expand(count, -1, -1)
-        pairs = combinations(sorted(range(len(names)), key=lambda index: names[index].casefold()), 2)
-        found = {f"correlation[{names[i]},{names[j]}]": correlation[:, i, j] for i, j in pairs}
+        found = named_pairs(mixture.correlation().expand(count, -1, -1), names)
         if mixture.shared_length is not None:
             found["correlation_length"] = mixture.shared_length
         each = {

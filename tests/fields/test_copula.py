@@ -88,6 +88,15 @@ def test_so_has_every_kernel_even_where_the_icm_has_repeated_eigenvalues(name):
     assert_equals_dense(name, "icm", sites, cheapest(sites), double(np.zeros(16)))
 
 
+def test_so_have_evenly_spaced_points_with_gaps_where_the_icm_forms_no_inverse():
+    rng = np.random.default_rng(5)
+    kept = rng.random(3 * 3 * 9) < 0.9
+    sites = Sites(*(one[kept] for one in vars(full_sites(3, 3, 9)).values()))
+    layout = Grid(sites, shared=True)
+    assert_equals_dense("matern-3/2", "icm", sites, layout, double(rng.normal(size=16)))
+    assert layout.even
+
+
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_a_batch_has_the_values_and_gradients_of_its_draws(structure):
     rng = np.random.default_rng(3)

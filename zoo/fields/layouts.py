@@ -75,6 +75,7 @@ class Grid:
         source.flat[place] = np.arange(len(place))
         self.place, self.source = torch.as_tensor(place, device=device), torch.as_tensor(source.ravel(), device=device)
         self.distances = _distances(self._sites.points, self._grid, self._slot, device)
+        self.even = torch.allclose(self.distances[:, 1:, 1:], self.distances[:, :-1, :-1], rtol=1e-9, atol=0)
         grid, cell, column = np.nonzero(source.reshape(grids, -1, columns) == len(place))
         units = np.zeros((grids, properties * points, columns, self.gaps))
         units[grid, cell, column, _count_within(grid, column)] = 1
@@ -90,7 +91,7 @@ class _GridSolution:
     determinant det Σ det W_mm."""
 
     def __init__(self, grid: Grid, name: str, mixture: Coregionalisation, scores: Tensor) -> None:
-        self._grid, self._precision = grid, precision(name, mixture, grid.distances)
+        self._grid, self._precision = grid, precision(name, mixture, grid.distances, grid.even)
         z = torch.cat([scores, scores.new_zeros(1)]).index_select(0, grid.source).view(grid.shape)
         self._vectors = weights = self._precision.solve(z)
         self.log_determinant = grid.shape[3] * self._precision.log_determinant

@@ -59,14 +59,16 @@ class Precision(ABC):
 
     def quadratic_gradient(self, vectors: Tensor) -> Gradient:
         """Of the sum of uᵀ Σ u over the columns u."""
-        parts, found = self.parts, {"nugget": _inner(vectors, vectors)}
+        parts, rows = self.parts, vectors.mT.contiguous()
+        found = {"nugget": _inner(rows, rows)}
         if "lengths" in parts:
-            found["variances"] = _inner(vectors, self.own @ vectors)
-            found["lengths"] = parts["variances"] * _inner(vectors, self.own_slope @ vectors)
+            found["variances"] = _inner(rows, rows @ self.own)
+            found["lengths"] = parts["variances"] * _inner(rows, rows @ self.own_slope)
         if "loadings" in parts:
-            mixed = _mix(parts["loadings"].T, vectors)
-            found["loadings"] = 2 * (vectors.flatten(2) @ (self.shared @ mixed).flatten(2).mT).sum(0)
-            found["shared_length"] = (mixed * (self.shared_slope @ mixed)).sum()
+            mixed = _mix(parts["loadings"].T, rows).flatten(1, 2)
+            spread = (mixed @ self.shared[:, 0]).view(len(rows), parts["loadings"].shape[1], -1)
+            found["loadings"] = 2 * (rows.flatten(2) @ spread.mT).sum(0)
+            found["shared_length"] = (mixed @ self.shared_slope[:, 0] * mixed).sum()
         return found
 
 
@@ -95,14 +97,32 @@ class Separable(Precision):
     def diagonal(self) -> Tensor:
         return self._turn.T.square() @ _diagonal(self._inverse)
 
-    def determinant_gradient(self) -> Gradient:
+    def _traces(self) -> tuple[Tensor, Tensor, Tensor]:
+        """(P,) each: the traces of (λ_k K + I)⁻¹ alone, times K, and times K's derivative."""
         flat = self._inverse.flatten(2)
         kernel, slope = ((flat @ one.flatten(2).mT).sum((0, 2)) for one in (self.shared, self.shared_slope))
+        return _diagonal(self._inverse).sum((0, 2)), kernel, slope
+
+    def determinant_gradient(self) -> Gradient:
+        alone, kernel, slope = self._traces()
         return {
-            "nugget": self.diagonal().sum((0, 2)),
+            "nugget": alone @ self._turn.square(),
             "loadings": 2 * (self._turn.T * kernel) @ self._turn @ self.parts["loadings"],
             "shared_length": self._values @ slope,
         }
+
+
+class EvenSeparable(Separable):
+    """On evenly spaced points every matrix is Toeplitz, and the traces need no inverse. By the Gohberg-Semencul
+    formula, the last column x of an inverse gives tr(C⁻¹ T) = Σ_ij (i + j + 2 − N) x_i x_j T_ij / x_last."""
+
+    def _traces(self) -> tuple[Tensor, Tensor, Tensor]:
+        # The last column of C⁻¹, over the root of its last entry.
+        x = torch.linalg.solve_triangular(self._root.mT, self.identity[:, -1:], upper=True)[..., 0]
+        size = len(self.identity)
+        weighted = x * torch.arange(2 - size, size + 2, 2, dtype=x.dtype, device=x.device)
+        kernel, slope = ((x @ one[:, 0] * weighted).sum((0, 2)) for one in (self.shared, self.shared_slope))
+        return (x * weighted).sum((0, 2)), kernel, slope
 
 
 class Blocks(Precision):
@@ -172,7 +192,8 @@ class LatentFactor(Blocks):
         }
 
 
-def precision(name: str, mixture: Coregionalisation, distances: Tensor) -> Precision:
-    """For the kernel `name` and the `distances` (grids, N, N) between the points of each grid."""
-    kind = Blocks if mixture.loadings is None else Separable if mixture.lengths is None else LatentFactor
-    return kind(name, mixture, distances)
+def precision(name: str, mixture: Coregionalisation, distances: Tensor, even: bool) -> Precision:
+    """For the kernel `name` and the `distances` (grids, N, N) between the points of each grid, which may be `even`."""
+    if mixture.lengths is None:
+        return (EvenSeparable if even else Separable)(name, mixture, distances)
+    return (Blocks if mixture.loadings is None else LatentFactor)(name, mixture, distances)
