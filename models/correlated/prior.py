@@ -1,0 +1,83 @@
+"""The fields' Gaussian prior, as a matrix from standard normal coefficients to values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.errors import InputError
+from zoo.fields.expansion import Expansion
+from zoo.fields.joint import JointCovariance, block_root, complex_root, joint_expansion
+from zoo.model import Draws
+
+from .cards import CorrelatedSettings
+
+_LOST_VARIANCE = 1e-7
+_MOST_NODES = 4000
+POINTS = 101
+
+
+def per_field(settings: CorrelatedSettings, setting: str, names: Sequence[str]) -> np.ndarray:
+    values = np.array(getattr(settings, setting), dtype=float)
+    if values.ndim and len(values) != len(names):
+        raise InputError(f"setting {setting} has {len(values)} values for the {len(names)} fields {', '.join(names)}.")
+    return np.broadcast_to(values, len(names)).copy()
+
+
+def given_correlation(settings: CorrelatedSettings, count: int) -> np.ndarray:
+    """(count, count); the identity if it is to be inferred."""
+    matrix, pairs = np.eye(count), np.triu_indices(count, 1)
+    if settings.correlation == "infer":
+        return matrix
+    if isinstance(settings.correlation, tuple) and len(settings.correlation) != len(pairs[0]):
+        raise InputError(
+            f"setting correlation has {len(settings.correlation)} values, and {count} fields need {len(pairs[0])}."
+        )
+    matrix[pairs] = matrix.T[pairs] = settings.correlation
+    if np.linalg.eigvalsh(matrix)[0] < -1e-12:
+        raise InputError(f"setting correlation = {settings.correlation}: no {count} fields can have these at once.")
+    return matrix
+
+
+class JointPrior:
+    """g_p(x) = Σ_k basis_k(p, x) ξ_k, with unit variance. The settings have their lengths filled in.
+
+    The block and complex samplers give values at the nodes, which the expansion carries to any x. `saved` is what
+    `state()` returned, so stored coefficients keep their meaning.
+    """
+
+    def __init__(
+        self, settings: CorrelatedSettings, names: Sequence[str], device: torch.device, saved: Draws | None = None
+    ) -> None:
+        assert settings.length is not None
+        lengths, count = per_field(settings, "correlation_length", names), len(names)
+        if settings.correlation == "infer" and np.ptp(lengths):
+            raise InputError("correlation=infer needs one correlation_length. copula-field infers one for each field.")
+        if settings.expansion == "complex" and count != 2:
+            raise InputError(f"expansion=complex is for two fields, not {count}. Use joint or block.")
+        if count * settings.nodes > _MOST_NODES:
+            raise InputError(f"{count} fields can have at most {_MOST_NODES // count} nodes, not {settings.nodes}.")
+        correlation = torch.as_tensor(given_correlation(settings, count), device=device)
+        self.covariance = JointCovariance(settings.kernel, lengths.tolist(), correlation)
+        if saved and len(saved["nodes"]) == count * settings.nodes:
+            self._expansion = Expansion(saved["nodes"], saved["weights"], saved["values"], saved["vectors"])
+            self._mixing = saved["mixing"]
+        else:
+            self._expansion = expansion = joint_expansion(
+                self.covariance, settings.length, settings.nodes, _LOST_VARIANCE
+            )
+            self._mixing = expansion.values.sqrt().diag()
+            if settings.expansion != "joint":
+                sampler = block_root if settings.expansion == "block" else complex_root
+                root = sampler(self.covariance(expansion.nodes, expansion.nodes))
+                self._mixing = expansion.vectors.T * expansion.weights @ root
+        self.terms = self._mixing.shape[1]
+
+    def basis(self, x: np.ndarray) -> Tensor:
+        """(fields, len(x), terms)."""
+        functions = self._expansion.eigenfunctions(self.covariance, self.covariance.inputs(x))
+        return (functions @ self._mixing).unflatten(0, (-1, len(x)))
+
+    def state(self) -> dict[str, Tensor]:
+        return {**vars(self._expansion), "mixing": self._mixing}
