@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from zoo.verbs.catalogue import list_models as list
     from zoo.verbs.catalogue import show
     from zoo.verbs.compare import compare
+    from zoo.verbs.design import design
     from zoo.verbs.finetune import finetune
     from zoo.verbs.predict import predict
     from zoo.verbs.run import run
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "Run",
     "compare",
+    "design",
     "experiment",
     "finetune",
     "list",
@@ -36,6 +38,7 @@ _HOMES = {
     "InputError": "errors:InputError",
     "Run": "runs.run:Run",
     "compare": "verbs.compare:compare",
+    "design": "verbs.design:design",
     "experiment": "studies.runner:experiment",
     "finetune": "verbs.finetune:finetune",
     "list": "verbs.catalogue:list_models",

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import skfem
 import torch
 from torch import Tensor
 
@@ -55,3 +57,11 @@ def nystrom(
     values, vectors = values[:terms], vectors[:, :terms]
     first = (vectors.abs() > 1e-3 * vectors.abs().amax(0)).to(torch.uint8).argmax(0, keepdim=True)
     return Expansion(nodes, weights, values, vectors * vectors.gather(0, first).sign())
+
+
+def on_mesh(covariance: Covariance, mesh: skfem.Mesh, device: torch.device, **truncation: Any) -> Expansion:
+    """`nystrom` on the corners of any scikit-fem mesh of straight elements, each with its share of the volume."""
+    basis = skfem.Basis(mesh, mesh.elem())
+    weights = skfem.LinearForm(lambda v, _: v).assemble(basis)
+    nodes, weights = (torch.tensor(one, dtype=torch.float64, device=device) for one in (mesh.p.T, weights))
+    return nystrom(covariance, nodes, weights, **truncation)

@@ -11,7 +11,8 @@ from torch import Tensor
 from torch.fx import GraphModule, Interpreter, Node
 from torch.fx.node import map_arg
 
-_LARGEST_MATRIX = 30_000
+# A Jacobian takes one backward pass for each number of the output.
+_LARGEST_MATRIX, _LARGEST_OUTPUT = 30_000, 1000
 _SHAPE_ONLY = {"ones_like", "zeros_like", "new_zeros", "new_ones", "full_like", "new_full"}
 _AFFINE = {
     *(
@@ -108,7 +109,8 @@ class _Folder:
         """`end` as b + Σ A_i x_i over the starts x_i of its chain, if that is cheaper."""
         steps, starts = self._chain(end)
         inputs, output = [self._values[start] for start in starts], self._values[end]
-        if len(steps) <= len(starts) or not 0 < output.numel() * sum(map(torch.numel, inputs)) <= _LARGEST_MATRIX:
+        size = output.numel() * sum(map(torch.numel, inputs))
+        if len(steps) <= len(starts) or not 0 < size <= _LARGEST_MATRIX or output.numel() > _LARGEST_OUTPUT:
             return end
 
         def evaluate(*arguments: Tensor) -> Tensor:

@@ -27,6 +27,9 @@ class Outcome:
             if name not in self.truth.fields:
                 raise ValueError(f"the simulation has no field {name!r}, only {', '.join(self.truth.fields)}")
             band = self.run.field[self.run.field["field"] == name].reset_index(drop=True)
+            x = self.truth.fields[name].x
+            if len(x) != len(band) or not np.allclose(x, band["x"], rtol=0, atol=1e-6 * np.ptp(x)):
+                raise ValueError(f"the truth and the run give the field {name!r} at different points")
             yield name, band.assign(true=self.truth.fields[name].values[0].cpu().numpy())
 
     def parameters(self) -> Iterator[tuple[str, dict[str, float], float]]:
