@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .card import Specimen
+from .cards import Specimen
 from .modes import Response, compared, end_motions
 
 DRIVERS = [0, 1, 2, 3, 2, 1]

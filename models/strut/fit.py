@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .beam import nominal_fields
-from .card import POISSON_RANGE, Specimen
+from .cards import POISSON_RANGE, Specimen
 from .rows import Probes
 
 # The penalty is that of white noise whose mean over one outer radius has this sd: in wall thicknesses, or in ν itself.

@@ -11,7 +11,7 @@ from torch import Tensor
 from zoo.data.table import Table
 
 from .beam import DRIVERS, nominal_fields, unit_response
-from .card import MOTIONS, REACTIONS, Specimen
+from .cards import MOTIONS, REACTIONS, Specimen
 from .modes import COMPARED, Response, end_motions
 
 _COMPONENTS = {name: index % 6 for index, name in enumerate((*MOTIONS, *REACTIONS))}

@@ -6,7 +6,7 @@ import torch
 from zoo.data.table import Table
 from zoo.model import Field, Simulation
 
-from .card import Specimen, StrutSimulation
+from .cards import Specimen, StrutSimulation
 from .modes import Response, end_motions, stack
 from .rows import Probes, tabulate
 from .shape import Mesh, Shape

@@ -9,7 +9,7 @@ from helpers import CPU, double
 from zoo.data.table import Table
 from zoo.fem.solid import isotropic
 from zoo_models.strut.beam import departures, nominal_fields, rigidities, solve_beam, with_wall
-from zoo_models.strut.card import Specimen
+from zoo_models.strut.cards import Specimen
 from zoo_models.strut.fit import fit_fields
 from zoo_models.strut.modes import compared, end_motions, stack
 from zoo_models.strut.rows import Probes, tabulate

@@ -4,7 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from zoo.card import Card
+from zoo.data.schema import Quantity, Schema
 from zoo.settings import Settings, setting
+from zoo_models.copula.cards import COPULA
 
 FIELDS = ("r_a", "r_b", "r_c", "r_o", "poisson")
 POISSON_RANGE = (-1.0, 0.5)
@@ -37,7 +40,9 @@ class StrutSettings(Specimen):
     structure: Literal["independent", "icm", "slfm"] = setting(
         "icm", help="How the four radii are correlated: independent, icm or slfm."
     )
-    two_stage: bool = setting(False, help="Fix the marginals first, as the paper does. It is overconfident.")
+    fit: Literal["two-stage", "joint"] = setting(
+        "two-stage", help="two-stage fits the marginals first. joint gives wider bands here."
+    )
     nugget: float | None = setting(None, ge=0, lt=1, help="Uncorrelated share of each field. Inferred if unset.")
     elements: int = setting(400, ge=4, le=1000, help="Beam elements, each with its own five values.")
     points: int = setting(100, ge=4, le=400, help="Evenly spread elements that the random fields are learnt at.")
@@ -61,3 +66,50 @@ class StrutSimulation(Settings):
         if (size := 8 * along * (3 * around * (through + 1)) ** 2) > _LARGEST_SOLVE:
             raise ValueError(f"simulate.mesh would take {size / 1e9:.0f} GB; the limit is {_LARGEST_SOLVE / 1e9:g} GB")
         return self
+
+
+_FIELD_MEANINGS = (
+    "the bore's corner along z",
+    "the bore's corners on the diagonals",
+    "the bore's corner along y",
+    "the outer radius",
+    "Poisson's ratio",
+)
+_FIELD_UNITS = dict.fromkeys(FIELDS, "m") | {"poisson": ""}
+_PARAMETERS = ("correlation", "correlation_length", "shared_share", "nugget", "shape", "scale", "alpha", "beta")
+
+STRUT = Card(
+    name="strut-fields",
+    summary="Random beams that behave like a population of hollow struts, from tests or 3D solves of a few of them.",
+    model="zoo_models.strut.model:StrutFields",
+    paper=COPULA.paper,
+    schema=Schema(
+        (
+            *(Quantity(name, "m", ("mode", "x"), "Of the centre line.") for name in MOTIONS[:3]),
+            *(Quantity(name, "rad", ("mode", "x"), "Of the section, right-handed.") for name in MOTIONS[3:]),
+            *(Quantity(name, "N", ("mode",), "On the moved end.") for name in REACTIONS[:3]),
+            *(Quantity(name, "N*m", ("mode",), "On the moved end, right-handed.") for name in REACTIONS[3:]),
+            *(Quantity(name, unit, ("x",), "A field; for predict only.") for name, unit in _FIELD_UNITS.items()),
+        )
+    ),
+    settings=StrutSettings,
+    simulation=StrutSimulation,
+    results={
+        **{name: about for name, about in COPULA.results.items() if name.partition("[")[0] in _PARAMETERS},
+        **{
+            name: (unit, f"field of a new strut: {meaning}")
+            for (name, unit), meaning in zip(_FIELD_UNITS.items(), _FIELD_MEANINGS, strict=True)
+        },
+    },
+    example="Synthetic: six random steel struts of the paper's proportions, each a solid of 10,400 hexahedra.",
+    example_settings={
+        "length": 0.1,
+        "outer_radius": 0.002,
+        "inner_radius": 0.001,
+        "modulus": 200e9,
+        "end_displacement": 1e-4,
+        "end_rotation": 0.00872665,
+        "elements": 100,
+        "points": 50,
+    },
+)
