@@ -11,7 +11,9 @@ from zoo.data.table import Table
 from zoo.findings import Finding, judge
 
 _VAGUE_SD = 0.5
-_MOSTLY_NOISE = 0.5
+# Of a quantity's size. A fit that has gone astray takes 40% and more; the authors' noisiest data have 20%.
+_MOSTLY_NOISE = 0.3
+_ADVICE = "The rigidity may be far off. Give the supports, a sigma in every row, and the load on a finer grid."
 
 
 def identifiability(motions: Sequence[str], forces: Sequence[str], log_rigidity: Tensor) -> Finding:
@@ -33,14 +35,18 @@ def identifiability(motions: Sequence[str], forces: Sequence[str], log_rigidity:
     return Finding("Identifiability", "passed", "The data hold both motions and forces, which fix the rigidity.")
 
 
+def signal(kinds: Sequence[Sequence[str]], sizes: Mapping[str, float], found: Mapping[str, float]) -> Finding:
+    """A smooth load and a less smooth deflection share one length scale, and the fit may give up either as noise."""
+    for names in kinds:
+        share = min(found.get(f"noise[{name}]", 0) / sizes[name] for name in names)
+        if share > _MOSTLY_NOISE:
+            text = f"The fit takes {min(share, 1):.0%} or more of the size of {', '.join(names)} for noise. {_ADVICE}"
+            return Finding("Signal", "failed", text)
+    return Finding("Signal", "passed", "The fit tells both motions and forces from their noise.")
+
+
 def resolution(forces: Table, found: Mapping[str, float]) -> Finding:
-    """A fit can meet a few loads by rippling between them, or by taking them for noise. Its rigidity is then wrong."""
-    advice = "The rigidity may be far off. Give the load on a finer grid, with a sigma, and give the supports."
-    sizes = {name: math.sqrt((rows**2).mean()) for name, rows in forces.frame.groupby("quantity")["value"]}
-    if all(found.get(f"noise[{name}]", 0) > _MOSTLY_NOISE * size for name, size in sizes.items()):
-        return Finding("Resolution", "failed", f"The fit takes most of the {' and '.join(sizes)} for noise. {advice}")
-    if "load" not in sizes:
-        return Finding("Resolution", "passed", "The fit tells the measured forces from their noise.")
+    """A fit can meet a few loads by rippling between them. Its rigidity is then wrong."""
     places = np.unique(forces.frame[["x", "y"]], axis=0) / [found["length_scale_x"], found["length_scale_y"]]
     # Scattered points show their gaps in their neighbours' distance, and a grid in the steps along each axis.
     steps = [KDTree(places).query(places, [2])[0], *(np.diff(np.unique(axis)) for axis in places.T)]
@@ -48,4 +54,4 @@ def resolution(forces: Table, found: Mapping[str, float]) -> Finding:
     measured = f"The points with a known force lie {gap:.2g} length scales apart (good up to 1)."
     if len(places) == 1:
         measured = "The load is known at one point only."
-    return judge("Resolution", gap <= 1, measured, f"The fitted load can ripple between them. {advice}")
+    return judge("Resolution", gap <= 1, measured, f"The fitted load can ripple between them. {_ADVICE}")

@@ -186,7 +186,9 @@ class Plate(ProcessModel):
         findings = [checks.identifiability(motions, forces, draws["log_rigidity"])]
         if motions and forces:
             found = {name: float(values.median()) for name, values in self.parameters(draws).items()}
-            findings.append(checks.resolution(self.data.take(np.isin(self.data["quantity"], forces)), found))
+            findings.append(checks.signal([motions, forces], self._sizes, found))
+            if "load" in forces:
+                findings.append(checks.resolution(self.data.take(np.isin(self.data["quantity"], forces)), found))
         return findings
 
     @classmethod
