@@ -71,6 +71,6 @@ COPULA = Card(
     results=RESULTS,
     paper="Rappel, Girolami and Beex, Intercorrelated random fields with bounds and the Bayesian identification of "
     "their parameters: Application to linear elastic struts and fibers",
-    example="Synthetic: 6 specimens with 4 correlated Weibull properties at 60 points.",
+    example="Synthetic: 6 specimens with 3 correlated Weibull properties at 30 points.",
     example_settings={"marginal": "weibull"},
 )

@@ -53,11 +53,13 @@ class CopulaField:
                 "specimen: those much closer than the correlation length add little."
             )
         self.names, self.sites, self._device = list(marginals), sites, values.device
-        self.workspace = max(layout.size, QUADRATURE_NODES * len(values))
+        integrated = not two_stage and any(one.family in ("beta", "gamma") for one in marginals.values())
+        self.workspace = max(layout.size, (QUADRATURE_NODES if integrated else 1) * len(values))
         self._copula = GaussianCopula(kernel, sites, layout, values.device)
         self._margins = Margins(list(marginals.values()), sites.property, values, prefix)
         self._structure = Structure(structure, sites, values, nugget, prefix)
         self._fixed = self._margins.mode() if two_stage else {}
+        self._fixed_scores = self._margins.scores(self._fixed) if two_stage else None
 
     @classmethod
     def on_grid(cls, values: Tensor, points: Tensor, marginals: Mapping[str, Marginal], **options: Any) -> Self:
@@ -72,7 +74,8 @@ class CopulaField:
         return self._copula.log_density(*self._gaussian(draw)) + self._margins.log_densities(draw).sum()
 
     def _gaussian(self, draw: Draws) -> tuple[Coregionalisation, Tensor]:
-        return self._structure.mixture(draw), self._margins.scores({**draw, **self._fixed})
+        scores = self._margins.scores(draw) if self._fixed_scores is None else self._fixed_scores
+        return self._structure.mixture(draw), scores
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         return self._structure.parameters(draws, self.names) | self._margins.parameters(draws, self.names)

@@ -101,6 +101,13 @@ class Copula(Model):
                 "and new specimens leave out that uncertainty. Use fit=joint."
             )
             findings.append(Finding("Two stages", "caution", text))
+        for name, law in self._observations.marginals.items():
+            if law.family == "normal" and self.data["value"][self.data["quantity"] == name].min() == 0:
+                text = (
+                    f"{name} is never below 0, but its normal law lets predictions and new specimens be negative. "
+                    "A positive law allows no zeros: leave those rows out, or put the detection limit in their place."
+                )
+                findings.append(Finding("Bounds", "caution", text))
         if np.isfinite(self.data["sigma"]).any():
             text = "The column sigma is not used: measurement noise counts as a part of each property's nugget."
             findings.append(Finding("Stated noise", "caution", text))
@@ -113,4 +120,4 @@ class Copula(Model):
     @classmethod
     def example(cls) -> pd.DataFrame:
         settings = CopulaSettings(**COPULA.example_settings)
-        return simulate(settings, CopulaSimulation(points=60), np.random.default_rng(0)).data
+        return simulate(settings, CopulaSimulation(properties=3, points=30), np.random.default_rng(0)).data

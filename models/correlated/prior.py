@@ -14,7 +14,7 @@ from zoo.model import Draws
 from .cards import CorrelatedSettings
 
 _LOST_VARIANCE = 1e-7
-_MOST_NODES = 4000
+_MOST_NODES, _LARGEST_ARRAY = 4000, 50_000_000
 POINTS = 101
 
 
@@ -76,6 +76,9 @@ class JointPrior:
 
     def basis(self, x: np.ndarray) -> Tensor:
         """(fields, len(x), terms)."""
+        count = len(self.covariance.correlation)
+        if len(x) > (most := _LARGEST_ARRAY // (count * len(self._expansion.nodes))):
+            raise InputError(f"with these fields and nodes there can be {most} rows, not {len(x)}. Use fewer nodes.")
         functions = self._expansion.eigenfunctions(self.covariance, self.covariance.inputs(x))
         return (functions @ self._mixing).unflatten(0, (-1, len(x)))
 

@@ -120,8 +120,9 @@ def test_the_layout_follows_the_data():
     assert isinstance(cheapest(Sites(sites.specimen, sites.property, rng.random((720, 1)))), Scattered)
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_predictions_and_joint_draws_are_those_of_the_conditional_gaussian(structure):
+def test_predictions_and_joint_draws_are_those_of_the_conditional_gaussian(structure, layout):
     rng, count = np.random.default_rng(4), 40_000
     sites, mixture = awkward_sites(rng), mixture_of(structure, double(rng.normal(size=16)))
     at = Sites(np.array([1, 1, 1, 7, 7, 7]), np.array([0, 2, 2, 0, 1, 1]), 0.4 + 0.2 * rng.random((6, 2)))
@@ -129,9 +130,21 @@ def test_predictions_and_joint_draws_are_those_of_the_conditional_gaussian(struc
     full, z = dense("matern-3/2", mixture, both), double(rng.normal(size=len(sites.points)))
     gain = torch.linalg.solve(full[:-6, :-6], full[:-6, -6:]).T
     mean, covariance = gain @ z, full[-6:, -6:] - gain @ full[:-6, -6:]
-    copula = GaussianCopula("matern-3/2", sites, cheapest(sites), CPU)
+    copula = GaussianCopula("matern-3/2", sites, LAYOUTS[layout](sites), CPU)
     torch.testing.assert_close(copula.moments(mixture, z, at), (mean, covariance.diagonal().sqrt()))
     torch.manual_seed(0)
     draws = copula.sample(mixture, z, at, count)
     np.testing.assert_allclose(draws.mean(0), mean, atol=4 / np.sqrt(count))
     np.testing.assert_allclose(draws.T.cov(), covariance, atol=4 * np.sqrt(2 / count))
+
+
+@pytest.mark.parametrize("structure", ["icm", "slfm"])
+def test_predictions_stay_accurate_on_close_points_with_a_smooth_kernel_gaps_and_no_nugget(structure):
+    rng, name = np.random.default_rng(0), "squared-exponential"
+    mixture = mixture_of(structure, double([-1.8, -1.3, -2.3, -1.8, -12, -12, -12, *rng.normal(size=9)]))
+    kept, everywhere = rng.random(300) < 0.9, full_sites(1, 3, 100)
+    sites, at = (Sites(*(one[rows] for one in vars(everywhere).values())) for rows in (kept, ~kept))
+    full = dense(name, mixture, everywhere)
+    half = torch.linalg.solve_triangular(torch.linalg.cholesky(full[kept][:, kept]), full[kept][:, ~kept], upper=False)
+    _, sd = GaussianCopula(name, sites, Grid(sites, True), CPU).moments(mixture, double(np.zeros(kept.sum())), at)
+    np.testing.assert_allclose(sd, (1 - half.square().sum(0)).sqrt(), rtol=1e-3)

@@ -160,6 +160,12 @@ def test_the_check_names_a_gross_error_and_fails_a_nugget_that_is_too_small(fits
     assert stiff[0].status == "failed"
 
 
+def test_a_zero_costs_a_property_its_bound_and_the_run_says_so():
+    model = build(MODEL, SMALL.assign(value=SMALL["value"] - 0.2))
+    findings = model.check(Density(model).values(double(np.zeros((1, 8)))))
+    assert [one.text[:18] for one in findings if one.check == "Bounds"] == ["b is never below 0"]
+
+
 @pytest.mark.parametrize(
     ("data", "marginal", "cause"),
     [

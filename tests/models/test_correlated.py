@@ -87,6 +87,11 @@ def test_bad_input_is_refused_with_its_cause(data, settings, cause):
         build(MODEL, data, **settings)
 
 
+def test_more_rows_than_memory_holds_are_refused():
+    with pytest.raises(InputError, match="250000 rows, not 250001"):
+        build(MODEL, DATA).prior.basis(np.zeros(250_001))
+
+
 def test_exact_names_what_it_needs():
     with pytest.raises(InputError, match="a given correlation and a sigma in every row"):
         zoo.run(MODEL, DATA.drop(columns="sigma"), inference="exact")

@@ -1,5 +1,8 @@
 """The Gaussian copula of coregionalised fields on independent specimens."""
 
+from collections.abc import Iterator
+from functools import cache, partial
+
 import torch
 from torch import Tensor
 
@@ -8,7 +11,7 @@ from zoo.fields.derivatives import with_derivatives
 from zoo.fields.kernels import gram
 from zoo.fields.layouts import Grid, Scattered, Sites
 
-_ROWS_AT_ONCE = 2000
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 class GaussianCopula:
@@ -41,38 +44,40 @@ class GaussianCopula:
     def moments(self, mixture: Coregionalisation, scores: Tensor, at: Sites) -> tuple[Tensor, Tensor]:
         """The mean and sd (rows,) of new scores, with a nugget of their own. An unknown specimen is a new one."""
         kernel, inputs = CoregionalKernel(self._kernel, mixture), kernel_inputs(at, scores.device)
+        solution = cache(partial(self._layout.solve, self._kernel, mixture, scores))
         mean, variance = scores.new_zeros(len(inputs)), scores.new_ones(len(inputs))
         for wanted, known in self._by_specimen(at):
-            if len(known):
-                root = self._root(kernel, known)
-                white = torch.linalg.solve_triangular(root, scores[known, None], upper=False)
-                for rows in wanted.split(_ROWS_AT_ONCE):
-                    across = gram(kernel, self._inputs[known], inputs[rows])
-                    half = torch.linalg.solve_triangular(root, across, upper=False)
-                    mean[rows], variance[rows] = (half * white).sum(0), 1 - half.square().sum(0)
-        return mean, variance.clamp(min=0).sqrt()
+            for rows, across in self._covariances(kernel, known, wanted, inputs):
+                gain = solution().solve(known, across)
+                mean[rows], variance[rows] = scores[known] @ gain, 1 - (across * gain).sum(0)
+        return mean, variance.maximum(mixture.nugget[inputs[:, -1].long()]).sqrt()
 
     def sample(self, mixture: Coregionalisation, scores: Tensor, at: Sites, count: int) -> Tensor:
         """(count, rows): joint draws of the same. A draw from the prior is corrected by kriging its misfit."""
         kernel, inputs = CoregionalKernel(self._kernel, mixture), kernel_inputs(at, scores.device)
+        solution = cache(partial(self._layout.solve, self._kernel, mixture, scores))
         result = scores.new_empty(count, len(inputs))
         for wanted, known in self._by_specimen(at):
             prior = kernel.sample(torch.cat([self._inputs[known], inputs[wanted]]), count)
             result[:, wanted] = prior[:, len(known) :]
             if len(known):
-                weights = torch.cholesky_solve((scores[known] - prior[:, : len(known)]).T, self._root(kernel, known))
-                for rows in wanted.split(_ROWS_AT_ONCE):
-                    result[:, rows] += weights.T @ gram(kernel, self._inputs[known], inputs[rows])
+                weights = solution().solve(known, (scores[known] - prior[:, : len(known)]).T)
+                for rows, across in self._covariances(kernel, known, wanted, inputs):
+                    result[:, rows] += weights.T @ across
         return result
+
+    def _covariances(
+        self, kernel: CoregionalKernel, known: Tensor, wanted: Tensor, inputs: Tensor
+    ) -> Iterator[tuple[Tensor, Tensor]]:
+        """Parts of `wanted`, each with its covariance (known, part) with the measured rows, if there are any."""
+        if len(known):
+            for rows in wanted.split(max(1, _NUMBERS_AT_ONCE // len(known))):
+                yield rows, gram(kernel, self._inputs[known], inputs[rows])
 
     def _by_specimen(self, at: Sites) -> list[tuple[Tensor, Tensor]]:
         """For each specimen its rows of `at`, and its measured rows."""
         wanted = torch.as_tensor(at.specimen, device=self._specimen.device)
         return [((wanted == one).nonzero()[:, 0], (self._specimen == one).nonzero()[:, 0]) for one in wanted.unique()]
-
-    def _root(self, kernel: CoregionalKernel, rows: Tensor) -> Tensor:
-        inputs = self._inputs[rows]
-        return torch.linalg.cholesky(gram(kernel, inputs, inputs) + kernel.mixture.nugget[inputs[:, -1].long()].diag())
 
 
 def kernel_inputs(sites: Sites, device: torch.device) -> Tensor:

@@ -1,5 +1,6 @@
 """Ways to lay out the scores z of independent specimens for log N(z; 0, Σ). All are exact; their costs differ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -31,6 +32,9 @@ class Solution(Protocol):
 
     def diagonal(self) -> Tensor:
         """(rows,), of Σ⁻¹."""
+
+    def solve(self, rows: Tensor, vectors: Tensor) -> Tensor:
+        """Σ⁻¹ `vectors` (len(rows), columns) within one specimen, whose `rows` these are."""
 
     def gradient(self) -> Gradient:
         """Of log N(z; 0, Σ)."""
@@ -109,6 +113,26 @@ class _GridSolution:
         whole = self._precision.diagonal()[..., None].expand(self._grid.shape)
         return (whole - self._lost.square().sum(-1) if self._grid.gaps else whole).flatten()[self._grid.place]
 
+    def solve(self, rows: Tensor, vectors: Tensor) -> Tensor:
+        _, properties, points, columns = self._grid.shape
+        place, cells = self._grid.place[rows], properties * points
+        grid, column, cell = int(place[0]) // (cells * columns), int(place[0]) % columns, place // columns % cells
+
+        def times(matrix: Callable[[Tensor, slice], Tensor], values: Tensor) -> Tensor:
+            whole = values.new_zeros(cells, values.shape[1]).index_copy_(0, cell, values)
+            return matrix(whole.view(1, properties, points, -1), slice(grid, grid + 1)).flatten(0, 2)[cell]
+
+        def roughly(values: Tensor) -> Tensor:
+            solved = times(self._precision.solve, values)
+            if not self._grid.gaps:
+                return solved
+            lost = self._lost[grid, :, :, column].flatten(0, 1)[cell]
+            return solved - lost @ (lost.T @ values)
+
+        # Without a nugget the differences above cancel, and a prediction's variance is too small to bear that.
+        first = roughly(vectors)
+        return first + roughly(vectors - times(self._precision.undo, first))
+
     def gradient(self) -> Gradient:
         quadratic, volume = self._precision.quadratic_gradient(self._vectors), self._precision.determinant_gradient()
         return {part: (quadratic[part] - self._grid.shape[3] * volume[part]) / 2 for part in quadratic}
@@ -157,6 +181,10 @@ class _ScatteredSolution:
 
     def diagonal(self) -> Tensor:
         return self._inverse.diagonal(dim1=-2, dim2=-1).flatten()[self._layout.place]
+
+    def solve(self, rows: Tensor, vectors: Tensor) -> Tensor:
+        specimen = int(self._layout.place[rows[0]]) // self._layout.shape[1]
+        return self._inverse[specimen, : len(rows), : len(rows)] @ vectors
 
     def gradient(self) -> Gradient:
         members, by_entry = self._layout.members.flatten(0, 1).T, (self._weights * self._weights.mT - self._inverse) / 2

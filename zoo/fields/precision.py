@@ -14,6 +14,7 @@ from zoo.fields.coregional import Coregionalisation, profile
 
 Gradient = dict[str, Tensor]
 """By each part of a `Coregionalisation`."""
+_ALL = slice(None)
 
 
 def half_log_determinant(root: Tensor) -> Tensor:
@@ -47,7 +48,17 @@ class Precision(ABC):
             self.shared, self.shared_slope = profile(name, distances[:, None], parts["shared_length"])
 
     @abstractmethod
-    def solve(self, vectors: Tensor) -> Tensor: ...
+    def solve(self, vectors: Tensor, grids: slice = _ALL) -> Tensor:
+        """W `vectors`, which belong to these `grids`."""
+
+    def undo(self, vectors: Tensor, grids: slice) -> Tensor:
+        """Σ `vectors`."""
+        parts, total = self.parts, self.parts["nugget"][:, None, None] * vectors
+        if "lengths" in parts:
+            total += parts["variances"][:, None, None] * (self.own[grids] @ vectors)
+        if "loadings" in parts:
+            total += _mix(parts["loadings"], self.shared[grids] @ _mix(parts["loadings"].T, vectors))
+        return total
 
     @abstractmethod
     def diagonal(self) -> Tensor:
@@ -90,9 +101,10 @@ class Separable(Precision):
     def _inverse(self) -> Tensor:
         return torch.cholesky_inverse(self._root).mT  # the same matrix, laid out by rows
 
-    def solve(self, vectors: Tensor) -> Tensor:
-        half = torch.linalg.solve_triangular(self._root, _mix(self._turn, vectors), upper=False)
-        return _mix(self._turn.T, torch.linalg.solve_triangular(self._root.mT, half, upper=True))
+    def solve(self, vectors: Tensor, grids: slice = _ALL) -> Tensor:
+        root = self._root[grids]
+        half = torch.linalg.solve_triangular(root, _mix(self._turn, vectors), upper=False)
+        return _mix(self._turn.T, torch.linalg.solve_triangular(root.mT, half, upper=True))
 
     def diagonal(self) -> Tensor:
         return self._turn.T.square() @ _diagonal(self._inverse)
@@ -140,8 +152,8 @@ class Blocks(Precision):
         """Those on the diagonal of W."""
         return self._inverse
 
-    def solve(self, vectors: Tensor) -> Tensor:
-        return self._inverse @ vectors
+    def solve(self, vectors: Tensor, grids: slice = _ALL) -> Tensor:
+        return self._inverse[grids] @ vectors
 
     def diagonal(self) -> Tensor:
         return _diagonal(self._blocks)
@@ -180,9 +192,10 @@ class LatentFactor(Blocks):
     def _blocks(self) -> Tensor:
         return torch.addcmul(self._inverse, -self._squares[..., None], self._products @ self._inverse)
 
-    def solve(self, vectors: Tensor) -> Tensor:
-        shared = self._remaining @ _mix(self._loadings.T, self._inverse @ vectors)
-        return self._inverse @ (vectors - self._loadings[..., None] * shared)
+    def solve(self, vectors: Tensor, grids: slice = _ALL) -> Tensor:
+        inverse = self._inverse[grids]
+        shared = self._remaining[grids] @ _mix(self._loadings.T, inverse @ vectors)
+        return inverse @ (vectors - self._loadings[..., None] * shared)
 
     def determinant_gradient(self) -> Gradient:
         along = self._gathered - _mix(self._squares.T, self._products) @ self._gathered
