@@ -24,9 +24,11 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive
+from zoo.posterior.program import NO_LATENT_SITE
 from zoo.settings import Settings
 
 Program = str | Callable[[], Any]
+NO_ROWS = "a Pyro program has no rows to predict at. Record what you need with pyro.deterministic."
 
 
 def is_program(model: Any) -> bool:
@@ -106,7 +108,7 @@ class ProgramModel(Model):
         if all(
             site["is_observed"] or site_is_subsample(site) for site in trace.nodes.values() if site["type"] == "sample"
         ):
-            raise InputError("the model has no latent pyro.sample site, so there is nothing to infer.")
+            raise InputError(NO_LATENT_SITE)
         sites = self._observed_sites(trace)
         values = {name: site["value"].detach().flatten().double().cpu().numpy() for name, site in sites.items()}
         quantity = np.repeat(list(values), [len(one) for one in values.values()]).astype(str)
@@ -176,7 +178,7 @@ class ProgramModel(Model):
         return [Finding("Fixed parameters", "caution", text)]
 
     def predict(self, draws: Draws, rows: Table) -> NoReturn:
-        raise InputError("a Pyro program has no rows to predict at. Record what you need with pyro.deterministic.")
+        raise InputError(NO_ROWS)
 
     @classmethod
     def simulate(cls, settings: Any, simulation: Any, rng: np.random.Generator) -> NoReturn:

@@ -15,6 +15,8 @@ from torch.distributions import biject_to
 
 from zoo.errors import InputError
 
+NO_LATENT_SITE = "the model has no latent pyro.sample site, so there is nothing to infer."
+
 
 @dataclass(frozen=True)
 class _Site:
@@ -78,7 +80,7 @@ class FlatProgram:
             if node["type"] == "sample":
                 self._add(name, node)
         if not self._last_value:
-            raise InputError("the model has no latent pyro.sample site, so there is nothing to infer.")
+            raise InputError(NO_LATENT_SITE)
 
     def _add(self, name: str, node: Any) -> None:
         if site_is_subsample(node):

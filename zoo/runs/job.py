@@ -100,19 +100,22 @@ def _fit(job: Job, density: Density) -> Fit:
         return Fit(density.centre.expand(1, _CLOSED_FORM_DRAWS, 0), "independent", closed_form=True)
     fit: Fit = algorithm.fit(density, job.options, job.start(density))
     for _ in range(job.options.rounds - 1 if isinstance(job.options, ChainOptions) else 0):
-        parameters = model.parameters(mirrored(model, density.values(fit.draws.flatten(0, 1))))
-        each = scalars({name: by_chain(values, len(fit.draws)) for name, values in parameters.items()})
-        findings, statistics = check_chains(each, "")
+        draws = mirrored(model, density.values(fit.draws.flatten(0, 1)))
+        findings, statistics = check_chains(scalars(_parameters(model, draws, len(fit.draws))), "")
         if all(one.status == "passed" for one in findings) or statistics.get("r_hat_max", np.inf) > _HOPELESS_R_HAT:
             break
         fit = algorithm.fit(density, job.options, Start(fit.draws, fit.state, "same", len(model.data)))
     return fit
 
 
+def _parameters(model: Model, draws: Draws, chains: int) -> dict[str, np.ndarray]:
+    return {name: by_chain(values, chains) for name, values in model.parameters(draws).items()}
+
+
 def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive, list[Finding], dict[str, float]]:
     model, z, chains = density.model, fit.draws.flatten(0, 1), len(fit.draws)
     findings, statistics = list(fit.findings), dict(fit.statistics)
-    parameters = {name: by_chain(values, chains) for name, values in model.parameters(draws).items()}
+    parameters = _parameters(model, draws, chains)
     if fit.kind == "chains":
         verdicts, figures = check_chains(scalars(parameters), fit.advice)
         findings, statistics = findings + verdicts, statistics | figures
