@@ -90,6 +90,7 @@ def _fit_panels(quantity: str, rows: pd.DataFrame, unit: str, left: Axes, right:
     for axes in (left, right):
         axes.set_xlabel(_AXES[along] if along else "row")
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=along in (None, "mode")))
+        axes.ticklabel_format(axis="x", scilimits=(-2, 5))
 
 
 def parameter_figure(summary: Mapping[str, Any], draws: Mapping[str, np.ndarray]) -> Figure:

@@ -29,6 +29,7 @@ from zoo.verbs.simulate import draw_simulation, simulation_settings
 
 # Pyro's handlers and torch's seed are global, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+_NOT_THE_FITS = ("truth.", "stated.", "measure.")
 
 
 class _Stated(Settings):
@@ -40,7 +41,7 @@ class Case:
     """In `settings`, "truth.NAME" sets NAME for the truth alone, and "stated.noise" misstates the noise.
 
     `measure` is "module:function": it takes a `Trial`, and in place of the usual fit yields (metric, name, x, value)
-    or (metric, name, x, y, value).
+    or (metric, name, x, y, value). Settings named "measure.NAME" are its own.
     """
 
     model: str
@@ -62,7 +63,7 @@ class Case:
     def read(self) -> tuple[Card, Config, Any, float]:
         """The card, the fit's whole configuration, the truth's settings and the stated noise. Refuses bad ones."""
         card, given = find_card(self.model), Config(self.settings)
-        own = Config({key: one for key, one in self.settings.items() if not key.startswith(("truth.", "stated."))})
+        own = Config({key: one for key, one in self.settings.items() if not key.startswith(_NOT_THE_FITS)})
         fitted = Config(simulation_settings(card, own).plain() | own.values)
         algorithm = algorithm_for(card, self.inference)
         if isinstance(fitted.options(card, algorithm), ChainOptions):

@@ -79,7 +79,11 @@ def _default_plots(study: Study, results: pd.DataFrame) -> list[Plot]:
 def _maps(rows: pd.DataFrame, plot: Plot) -> Figure:
     table = rows.pivot_table("value", ["x", "y"], plot.by, sort=False)
     x, y = (table.index.get_level_values(name).to_numpy() for name in ("x", "y"))
-    return map_figure(x, y, {label(tables.text(name)): table[name].to_numpy() for name in table})
+    figure = map_figure(x, y, {label(tables.text(name)): table[name].to_numpy() for name in table})
+    for axes in figure.axes if plot.x_label or plot.y_label else ():
+        if axes.get_xlabel() or axes.get_ylabel():  # not a colour bar
+            axes.set(xlabel=label(plot.x_label), ylabel=label(plot.y_label), aspect="auto")
+    return figure
 
 
 def _plot(rows: pd.DataFrame, plot: Plot) -> Figure:
