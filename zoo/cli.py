@@ -27,7 +27,7 @@ def _option(name: str, metavar: str, text: str) -> Any:
 
 
 Source = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-Data = Annotated[list[Path] | None, _option("--data", "FILE", "A CSV file of observations. May be repeated.")]
+Data = Annotated[list[Path] | None, _option("--data", "FILE", "Observations: CSV, xlsx, lvm or uff. May be repeated.")]
 ConfigFile = Annotated[Path | None, _option("--config", "FILE.toml", "Settings.")]
 Pairs = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "One setting; see zoo show. May be repeated.")]
 Device = Annotated[str, _option("--device", "DEVICE", "cpu, cuda, cuda:N or auto.")]
@@ -83,7 +83,7 @@ def list_command(as_json: Annotated[bool, typer.Option("--json", help="Print a J
 
 
 @_command("show")
-def show(model: Annotated[str, typer.Argument(metavar="MODEL", help="A model or an algorithm.")]) -> None:
+def show(model: Annotated[str, typer.Argument(metavar="MODEL", help="A model, an algorithm, or data.")]) -> None:
     """What a model infers, its data, its settings and its paper."""
     typer.echo(printable(zoo.show(model)))
 

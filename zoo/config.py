@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from zoo.card import Card
+from zoo.data.layout import Layout
 from zoo.data.text import read_text
 from zoo.errors import InputError, unknown
 from zoo.registry import algorithm_for, algorithm_names, find_algorithm
 from zoo.settings import Settings, setting
 
 PathLike = str | os.PathLike[str]
+_TABLES = ("run", "data", "columns", "simulate", "filter")
 
 
 class RunTable(Settings):
@@ -59,7 +61,7 @@ def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Config:
-    """Values by dotted name. A plain name is the model's; others are an algorithm's, "simulate" or "run".
+    """Values by dotted name. A plain name is the model's; others are an algorithm's or of `_TABLES`.
 
     File names are relative to `folder`, unless their setting is among the `overridden`.
     """
@@ -88,12 +90,16 @@ class Config:
         names = self.run.data
         return [self.folder / name for name in ([names] if isinstance(names, str) else names)]
 
+    @property
+    def layout(self) -> Layout:
+        return Layout.of(self.table("data"), self.table("columns"))
+
     def model_values(self) -> dict[str, Any]:
         return {key: value for key, value in self.values.items() if "." not in key}
 
     def settings(self, card: Card, base: Mapping[str, Any], others: Iterable[str] = ()) -> Any:
         """The model's settings, over `base`. `others` are further names to suggest for a wrong one."""
-        tables = ["run", "simulate", "filter", *algorithm_names()]
+        tables = [*_TABLES, *algorithm_names()]
         for key in self.values:
             table, dot, _ = key.partition(".")
             if dot and table not in tables:

@@ -7,8 +7,8 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
-from zoo.data.units import parse_amount
 from zoo.errors import InputError, unknown
+from zoo.units import parse_amount
 
 
 def setting(default: Any = ..., *, help: str, unit: str = "", file: bool = False, **limits: Any) -> Any:
@@ -24,6 +24,14 @@ def _unit(field: FieldInfo) -> str:
     return str(extra.get("unit", "")) if isinstance(extra, dict) else ""
 
 
+def _in_unit(value: Any, unit: str) -> Any:
+    """Text such as "759 mm" as a number, also within lists."""
+    if isinstance(value, list | tuple):
+        return [_in_unit(one, unit) for one in value]
+    amount = parse_amount(value, unit) if isinstance(value, str) else None
+    return value if amount is None else amount
+
+
 class Settings(BaseModel):
     """The base of a model's settings, a simulator's and an algorithm's."""
 
@@ -37,10 +45,7 @@ class Settings(BaseModel):
             raise ValueError("it takes no true or false")
         if isinstance(value, str) and value.lower() == "none" and field.default is None:
             return None
-        if isinstance(value, str) and _unit(field):
-            amount = parse_amount(value, _unit(field))
-            return value if amount is None else amount
-        return value
+        return _in_unit(value, _unit(field)) if _unit(field) else value
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], *, prefix: str = "") -> Self:

@@ -2,7 +2,6 @@ import meshio
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.signal
 import torch
 from scipy.integrate import solve_ivp
 
@@ -70,20 +69,13 @@ def test_a_measured_force_and_irregular_accelerations_give_the_stiffness_and_a_f
 
 
 def test_the_hammer_tests_free_decay_gives_its_first_frequency_from_3_percent_away():
-    record = pd.read_csv(
-        reference_file("hammer-test/acceleration.lvm"), sep="\t", skiprows=23, decimal=",", header=None
-    )
-    band = scipy.signal.butter(2, [400, 1100], "bandpass", fs=50_000, output="sos")
-    rows = record[2].idxmax() + np.arange(500, 3000, 10)
-    data = pd.DataFrame(
-        {
-            "quantity": "acceleration",
-            "t": rows / 50_000,
-            "value": 9.81 * scipy.signal.sosfiltfilt(band, record[1])[rows],
-        }
-    )
+    data = reference_file("hammer-test/acceleration.lvm")
+    reading = {
+        "columns": {"Acceleration (Trigger)": "acceleration", "Force (Trigger)": "ignore"},
+        "data": {"band": [400, 1100], "span": [0.012, 0.062], "every": 10},
+    }
     for start in (0.97, 1.03):
-        settings = {"frequency": start * 695.7, "force": 0, "damping_ratio": 0.005}
+        settings = {"frequency": start * 695.7, "force": 0, "damping_ratio": 0.005} | reading
         run = zoo.run("statfem-oscillator", data, inference="filter", settings=settings)
         assert run.parameters["mean"]["frequency"] == pytest.approx(695.7, rel=0.005)
 

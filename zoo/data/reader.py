@@ -1,153 +1,207 @@
-"""From a file or a DataFrame to a checked observation table."""
+"""From files and DataFrames to a checked observation table in SI units."""
 
-import math
 import os
-import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from zoo.data.schema import ANY, COLUMNS, TEXT_COLUMNS, UNNAMED, Schema
+from zoo.data.cells import Cells, stated_unit
+from zoo.data.headings import is_known, key_for
+from zoo.data.labview import read_labview
+from zoo.data.layout import Layout
+from zoo.data.schema import ANY, PLACE_UNITS, Schema
+from zoo.data.sheets import Sheet, check_size, from_frame, read_delimited, read_workbook
 from zoo.data.table import Table
-from zoo.data.text import Sheet, parse_number, read_sheet
-from zoo.data.units import factor
+from zoo.data.thinning import thin
 from zoo.errors import InputError, unknown
+from zoo.units import converted, factor, si_unit
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none"}
-# "1,057" is 1057 to some and 1.057 to others.
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_UNIVERSAL = (".uff", ".unv", ".uf")
+_FOREIGN = (".xls", ".xlsb", ".ods", ".mat", ".tdms", ".h5", ".npy", ".npz", ".parquet")
 
 
-def read_observations(sources: Source | Sequence[Source], schema: Schema, *, name: str = "the DataFrame") -> Table:
-    """The measurements of one or several sources, in their order. Messages call a DataFrame by `name`."""
-    sources = sources if isinstance(sources, list | tuple) else [sources]
-    first, *others = (_table(_records(_sheet(source, name), schema, measured=True), schema) for source in sources)
-    return sum(others, first)
+def read_observations(
+    sources: Source | Sequence[Source],
+    schema: Schema,
+    layout: Layout | None = None,
+    *,
+    name: str = "the DataFrame",
+    lenient: bool = False,
+) -> Table:
+    """The measurements of one or several sources, in their order. Messages call a DataFrame by `name`.
+
+    If `lenient`, the layout may name columns that no source has.
+    """
+    layout = layout or Layout()
+    sheets, remarks = _sheets(sources if isinstance(sources, list | tuple) else [sources], schema, layout, name)
+    if not lenient:
+        _require_columns(sheets, layout)
+    sheets = [sheet for sheet in sheets if not _is_ignored(sheet, layout)] or sheets
+    parts = [_given(Cells(sheet, schema, layout, measured=True), schema) for sheet in sheets]
+    check_size(", ".join(dict.fromkeys(sheet.name for sheet in sheets)), sum(len(frame) for frame, _, _ in parts))
+    tables = [_placed(*part) for part in parts]
+    frame = pd.concat([table.frame for table in tables], ignore_index=True)
+    table = Table(frame, tuple(origin for table in tables for origin in table.origins), tuple(remarks))
+    if not (read := ~np.isin(table["value"], layout.missing)).any():
+        raise InputError(f"{sheets[0].name}: every value is one of data.missing.")
+    table = table if read.all() else table.take(read)
+    _check(table, schema, measured=True)
+    return thin(_in_si(table, schema)[0], layout)
 
 
-def read_requests(source: Source, schema: Schema) -> tuple[Table, pd.DataFrame, list[float]]:
+def read_requests(
+    source: Source, schema: Schema, layout: Layout | None = None
+) -> tuple[Table, pd.DataFrame, np.ndarray]:
     """Rows to predict at: the table in SI, the rows as given, and each row's factor from its unit to SI."""
-    records = _records(_sheet(source, "the DataFrame"), schema, measured=False)
-    given = pd.DataFrame(list(records.values()))
-    if "mode" in given:
-        given = given.astype({"mode": "Int64"})
-    return _table(records, schema), given, [_to_si(record, schema) for record in records.values()]
+    layout = layout or Layout()
+    if not isinstance(source, pd.DataFrame) and Path(str(source)).suffix.lower() in _UNIVERSAL:
+        raise InputError(f"{source}: rows to predict at come in a table, not in a Universal File.")
+    (sheet,), _ = _sheets([source], schema, layout, "the DataFrame")
+    given, units, origins = _given(Cells(sheet, schema, layout, measured=False), schema)
+    table = _placed(given, units, origins)
+    _check(table, schema, measured=False)
+    given = given.astype({"mode": "Int64"}) if "mode" in given else given
+    table, factors = _in_si(table, schema)
+    return table, given.rename(columns={name: f"{name} ({unit})" for name, unit in units.items()}), factors
 
 
-def _sheet(source: Source, name: str) -> Sheet:
-    if isinstance(source, str | os.PathLike):
-        return read_sheet(Path(source), COLUMNS)
-    if not isinstance(source, pd.DataFrame):
-        raise InputError(f"data must be a file name or a DataFrame, not {type(source).__name__}.")
-    rows = [["" if pd.isna(cell) is True else str(cell).strip() for cell in row] for row in source.to_numpy(object)]
-    return Sheet(name, [str(column).strip() for column in source.columns], list(enumerate(rows, 1)))
-
-
-def _header(sheet: Sheet, schema: Schema, measured: bool) -> list[str]:
-    header = [name.lower() if name.lower() in COLUMNS else name for name in sheet.header]
-    for name in filter(None, header):
-        if name not in COLUMNS and not schema.open_columns:
-            raise InputError(f"{sheet.name}: {unknown('column', name, COLUMNS)}")
-        if header.count(name) > 1:
-            raise InputError(f"{sheet.name}: the column {name!r} appears twice.")
-    for name in ("quantity", "value") if measured else ("quantity",):
-        if name not in header and not (name == "quantity" and schema.open_columns):
-            raise InputError(f"{sheet.name}: the column {name!r} is missing.")
-    return header
-
-
-def _decimal_comma(sheet: Sheet, header: list[str]) -> bool:
-    """Whether commas mark decimals. A file that shows both marks, or could mean thousands, is refused."""
-    if not sheet.decimal_comma:
-        return False
-    cells = [
-        (number, cell)
-        for number, row in sheet.rows
-        for name, cell in zip(header, row, strict=False)
-        if name not in TEXT_COLUMNS and parse_number(cell, decimal_comma=True) is not None
-    ]
-    commas = [(number, cell) for number, cell in cells if "," in cell]
-    points = [(number, cell) for number, cell in cells if "." in cell]
-    if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
-        number, cell = min(commas, points or commas, key=len)[0]
-        raise InputError(
-            f"{sheet.name}, row {number}: in {cell!r} the mark could be decimal or part thousands. "
-            "Write every number with a decimal point and no thousands separator."
-        )
-    return bool(commas)
-
-
-def _records(sheet: Sheet, schema: Schema, *, measured: bool) -> dict[str, dict[str, Any]]:
-    header = _header(sheet, schema, measured)
-    decimal_comma = _decimal_comma(sheet, header)
-    records = {}
-    for number, cells in sheet.rows:
-        if not any(cells) or cells == sheet.header:
+def _sheets(sources: Sequence[Source], schema: Schema, layout: Layout, name: str) -> tuple[list[Sheet], list[str]]:
+    """Universal Files are read together and come last, because one may hold another's nodes."""
+    sheets, universal, known = [], [], partial(is_known, schema=schema, meanings=layout.columns)
+    for source in sources:
+        if isinstance(source, pd.DataFrame):
+            sheets.append(from_frame(source, name))
             continue
-        origin = f"{sheet.name}, row {number}"
-        try:
-            unnamed = {} if "quantity" in header else {"quantity": UNNAMED}
-            records[origin] = unnamed | _record(header, cells, decimal_comma)
-            _check(records[origin], schema, measured)
-        except InputError as error:
-            raise InputError(f"{origin}: {error}") from None
-    if not records:
-        raise InputError(f"{sheet.name}: has a header but no rows.")
-    return records
-
-
-def _record(header: list[str], cells: list[str], decimal_comma: bool) -> dict[str, Any]:
-    record: dict[str, Any] = {}
-    for index in range(max(len(header), len(cells))):
-        name = header[index] if index < len(header) else ""
-        cell = cells[index] if index < len(cells) else ""
-        if not name:
-            if cell:
-                raise InputError(f"{cell!r} stands in a column with no name. Is a comma used inside a number?")
-        elif name in TEXT_COLUMNS:
-            record[name] = cell
-        elif cell.lower() in _MISSING:
-            record[name] = math.nan
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"data must be a file name or a DataFrame, not {type(source).__name__}.")
+        suffix = (path := Path(source)).suffix.lower()
+        if suffix in _FOREIGN:
+            raise InputError(f"{path}: a {suffix} file cannot be read. Save the table as CSV or xlsx.")
+        if suffix in _UNIVERSAL:
+            universal.append(path)
+        elif suffix == ".lvm":
+            sheets.append(read_labview(path, layout.encoding))
+        elif suffix in (".xlsx", ".xlsm"):
+            sheets.append(read_workbook(path, known, layout.sheet))
         else:
-            record[name] = parse_number(cell, decimal_comma=decimal_comma)
-            if record[name] is None or math.isinf(record[name]):
-                raise InputError(f"{name} {cell!r} is not a finite number.")
-    return record
+            sheets.append(read_delimited(path, known, layout.encoding))
+    if not universal:
+        return sheets, []
+    from zoo.data.universal import read_universal
+
+    found, remarks = read_universal(universal, schema, layout)
+    return sheets + found, remarks
 
 
-def _check(record: dict[str, Any], schema: Schema, measured: bool) -> None:
-    quantity = schema.find(record["quantity"])
-    if not record["quantity"]:
-        raise InputError("the quantity is missing.")
-    if quantity is None:
-        raise InputError(unknown("quantity", record["quantity"], (one.name for one in schema.quantities)))
+def _require_columns(sheets: list[Sheet], layout: Layout) -> None:
+    headings = list(dict.fromkeys(text for sheet in sheets for text in sheet.header if text))
+    for key in layout.columns:
+        if key != "*" and not any(key_for(text, {key: ""}) for text in headings):
+            raise InputError(f"setting columns.{key}: {unknown('column', key, headings)}")
+
+
+def _is_ignored(sheet: Sheet, layout: Layout) -> bool:
+    """A Universal File's record is a sheet of its own, and nothing is left of it without its one column."""
+    key = key_for(sheet.header[-1], layout.columns) or (None if sheet.meanings else "*")
+    return sheet.word == "sample" and layout.columns.get(key or "", "").lower() == "ignore"
+
+
+def _given(cells: Cells, schema: Schema) -> tuple[pd.DataFrame, dict[str, str], tuple[str, ...]]:
+    """The rows with the model's names of their quantities and one `unit` each, the places' units, and the origins."""
+    frame, units, origins = cells.frame, cells.units, cells.origins
+    names = {}
+    for name in frame["quantity"].unique():
+        if not name or (quantity := schema.find(name)) is None:
+            cause = unknown("quantity", name, (one.name for one in schema.quantities))
+            origin = origins[int((frame["quantity"] == name).argmax())]
+            raise InputError(f"{origin}: {cause if name else 'the quantity is missing.'}")
+        names[name] = name if quantity.name == ANY else quantity.name
+    frame["quantity"] = frame["quantity"].map(names)
+    if "value" in units:
+        frame["unit"] = stated_unit(frame, units["value"], origins)
+    if "sigma" in units:
+        frame["sigma"] = _sigma_in_row_units(frame, units["sigma"], schema, origins)
+    return frame, {name: unit for name, unit in units.items() if name in PLACE_UNITS}, origins
+
+
+def _sigma_in_row_units(frame: pd.DataFrame, unit: str, schema: Schema, origins: tuple[str, ...]) -> np.ndarray:
+    """A sigma in % is a share of its value, unless the value is in % too."""
+    sigma = frame["sigma"].to_numpy(copy=True)
+    for (name, own), rows in frame.assign(unit=frame.get("unit", "")).groupby(["quantity", "unit"]).indices.items():
+        if own == unit:
+            continue
+        if unit == "%" and "value" in frame:
+            sigma[rows] *= np.abs(frame["value"].to_numpy()[rows]) / 100
+            continue
+        quantity = schema.find(name)
+        target = quantity.unit if quantity and quantity.unit is not None else own
+        try:
+            scale = factor(unit, target) / factor(own or target, target)
+        except InputError as error:
+            raise InputError(f"{origins[rows[0]]}: sigma: {error}") from None
+        sigma[rows] = _scaled(sigma[rows], scale)
+    return sigma
+
+
+def _scaled(values: np.ndarray, scale: float) -> np.ndarray:
+    return values if scale == 1 else np.array([converted(value, scale) for value in values.tolist()])
+
+
+def _placed(frame: pd.DataFrame, units: dict[str, str], origins: tuple[str, ...]) -> Table:
+    """With x, y and t in SI units. The table keeps its column `unit` until `_in_si`."""
+    table = Table.filled(frame, origins).assign(unit=frame["unit"].to_numpy() if "unit" in frame else "")
+    for name, unit in units.items():
+        try:
+            table = table.assign(**{name: _scaled(table[name], factor(unit, PLACE_UNITS[name]))})
+        except InputError as error:
+            raise InputError(f"{origins[0].rpartition(',')[0]}: the column {name}: {error}") from None
+    return table
+
+
+def _check(table: Table, schema: Schema, *, measured: bool) -> None:
+    names, mode, value, sigma = (table[name] for name in ("quantity", "mode", "value", "sigma"))
+    for name in dict.fromkeys(names):
+        quantity, own = schema.find(name), names == name
+        assert quantity
+        for column in (*quantity.needs, "value") if measured else quantity.needs:
+            table.refuse(own & np.isnan(table[column]), f"a {{quantity}} needs a number in the column {column!r}.")
+        if measured and quantity.positive:
+            # Noise that is stated to be as large as the value can carry it below zero.
+            negative = value + 4 * np.nan_to_num(sigma).clip(0) <= 0
+            table.refuse(own & negative, "a {quantity} must be positive, but the value is {value:g}.")
+    whole = (mode >= 1) & (mode < 1e6) & (mode == np.floor(mode))
+    table.refuse(~whole & ~np.isnan(mode), "mode {mode:g} is not a mode number. Modes count 1, 2, 3, ...")
+    table.refuse(sigma <= 0, "sigma must be positive, not {sigma:g}. Leave it empty to infer the noise.")
+
+
+def _in_si(table: Table, schema: Schema) -> tuple[Table, np.ndarray]:
+    """The table without its column `unit`, and each row's factor."""
+    value, sigma, factors = table["value"], table["sigma"], np.ones(len(table))
+    groups = table.frame.groupby(["quantity", "unit"], sort=False).indices
+    firsts: dict[str, str] = {}
+    for (name, unit), rows in sorted(groups.items(), key=lambda group: group[1][0]):
+        try:
+            factors[rows] = scale = _factor(name, unit, firsts.setdefault(name, unit), schema)
+        except InputError as error:
+            raise InputError(f"{table.origins[rows[0]]}: {error}") from None
+        value[rows], sigma[rows] = _scaled(value[rows], scale), _scaled(sigma[rows], scale)
+    return replace(table, frame=table.frame.drop(columns="unit")).assign(value=value, sigma=sigma), factors
+
+
+def _factor(name: str, unit: str, first: str, schema: Schema) -> float:
+    """To SI. A quantity on any scale, or in a unit that is not mechanical, keeps the unit of its `first` row."""
+    quantity = schema.find(name)
+    assert quantity
+    if quantity.unit is not None:
+        return factor(unit, quantity.unit) if unit else 1.0
     if quantity.name != ANY:
-        record["quantity"] = quantity.name
-    for name in (*quantity.needs, "value") if measured else quantity.needs:
-        if math.isnan(record.get(name, math.nan)):
-            raise InputError(f"a {record['quantity']} needs a number in the column {name!r}.")
-    mode = record.get("mode", math.nan)
-    if not math.isnan(mode) and (not 1 <= mode < 1e6 or mode != int(mode)):
-        raise InputError(f"mode {mode:g} is not a mode number. Modes count 1, 2, 3, ...")
-    # Noise that is stated to be as large as the value can carry it below zero.
-    if measured and quantity.positive and record["value"] + 4 * max(0, record.get("sigma", 0)) <= 0:
-        raise InputError(f"a {quantity.name} must be positive, but the value is {record['value']:g}.")
-    if record.get("sigma", math.nan) <= 0:
-        raise InputError(f"sigma must be positive, not {record['sigma']:g}. Leave it empty to infer the noise.")
-    _to_si(record, schema)
-
-
-def _to_si(record: dict[str, Any], schema: Schema) -> float:
-    quantity = schema.find(record["quantity"])
-    if not record.get("unit") or quantity is None or quantity.unit is None:
-        return 1.0
-    return factor(record["unit"], quantity.unit)
-
-
-def _table(records: dict[str, dict[str, Any]], schema: Schema) -> Table:
-    table = Table.filled(pd.DataFrame(list(records.values())), tuple(records))
-    factors = [_to_si(record, schema) for record in records.values()]
-    return table.assign(value=table["value"] * factors, sigma=table["sigma"] * factors)
+        return factor(unit, first) if unit and first and si_unit(unit) and si_unit(first) else 1.0
+    if unit != first and not (si_unit(unit) and si_unit(unit) == si_unit(first)):
+        raise InputError(f"{name} is in {unit or 'no unit'} here, and in {first or 'no unit'} before. Use one unit.")
+    return factor(unit, base) if unit and (base := si_unit(unit)) else 1.0

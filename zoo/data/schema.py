@@ -5,6 +5,7 @@ from dataclasses import dataclass
 NUMBER_COLUMNS = ("mode", "x", "y", "t", "value", "sigma")
 TEXT_COLUMNS = ("quantity", "specimen", "unit", "note")
 COLUMNS = ("quantity", "specimen", *NUMBER_COLUMNS, "unit", "note")
+PLACE_UNITS = {"x": "m", "y": "m", "t": "s"}
 ANY = "*"
 UNNAMED = "output"
 
@@ -34,6 +35,10 @@ class Schema:
 
     quantities: tuple[Quantity, ...]
     open_columns: bool = False
+
+    @property
+    def names_are_free(self) -> bool:
+        return any(quantity.name == ANY for quantity in self.quantities)
 
     def find(self, name: str) -> Quantity | None:
         spelled = name.lower().replace(" ", "_")

@@ -13,11 +13,12 @@ from zoo.errors import InputError
 class Table:
     """`frame` has every column of the schema but `unit`; a missing number is NaN, missing text is "".
 
-    `origins` names each row's file and row number, for messages.
+    `origins` names each row's file and row number, for messages. `remarks` say what the files held but could not give.
     """
 
     frame: pd.DataFrame
     origins: tuple[str, ...]
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def filled(cls, frame: pd.DataFrame, origins: tuple[str, ...]) -> "Table":
@@ -37,9 +38,10 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         """The rows where a mask is true."""
-        return Table(self.frame[rows].reset_index(drop=True), tuple(np.array(self.origins, dtype=object)[rows]))
+        origins = tuple(np.array(self.origins, dtype=object)[rows])
+        return replace(self, frame=self.frame[rows].reset_index(drop=True), origins=origins)
 
-    def assign(self, **columns: np.ndarray) -> "Table":
+    def assign(self, **columns: np.ndarray | str) -> "Table":
         return replace(self, frame=self.frame.assign(**columns))
 
     def refuse(self, bad: np.ndarray, cause: str) -> None:

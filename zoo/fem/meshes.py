@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 
 from zoo.errors import InputError
 
+_MOST_BYTES = 100_000_000
 _TRIANGLES = {"triangle": [[0, 1, 2]], "triangle6": [[0, 1, 2]]}
 _TRIANGLES |= {name: [[0, 1, 2], [0, 2, 3]] for name in ("quad", "quad8", "quad9")}
 
@@ -57,6 +58,8 @@ def plate_with_hole(width: float, height: float, radius: float, size: float) -> 
 def read_gmsh(path: Path) -> skfem.MeshTri:
     """A plane Gmsh mesh in metres. Quadrilaterals are split, and only the corners of curved elements are kept."""
     try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise OSError(0, f"a mesh may have {_MOST_BYTES // 10**6} MB at most")
         with contextlib.redirect_stderr(io.StringIO()):
             source = meshio.gmsh.read(path)
     except OSError as error:

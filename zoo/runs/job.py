@@ -12,6 +12,7 @@ import pandas as pd
 import torch
 
 from zoo.card import Card
+from zoo.data.layout import Layout
 from zoo.devices import computing
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model
@@ -39,7 +40,7 @@ class Job:
     """`inference` is the name that was asked for, and `algorithm` what it means for this model.
 
     `build` makes the model; its time counts as the run's. `notes` join the findings. A run that will get no report
-    needs no `charts`.
+    needs no `charts`. `layout` is how its files were read.
     """
 
     card: Card
@@ -53,6 +54,7 @@ class Job:
     notes: Sequence[Finding] = ()
     source: str = ""
     charts: bool = True
+    layout: Layout | None = None
 
 
 def execute(job: Job) -> Run:
@@ -208,6 +210,7 @@ def _summary(
             "details": list(card.details),
             "left_out": archive.left_out,
             "registered": card.registered,
+            "layout": job.layout.model_dump(mode="json", exclude_defaults=True) if job.layout else {},
             "files": list(model.settings.files()),
             "setting_units": {one["name"]: one["unit"] for one in card.settings.describe() if one["unit"]},
         },

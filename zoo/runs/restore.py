@@ -31,5 +31,12 @@ def configuration(run: Run) -> dict[str, Any]:
     return {key: value for key, value in values.items() if key != "run.data" and not key.endswith(".recalibrate")}
 
 
+def reading(run: Run) -> dict[str, Any]:
+    """How the run's files were read, as settings by dotted name. A span of time was for those files alone."""
+    layout = dict(run.summary["about"].get("layout", {}))
+    layout.pop("span", None)
+    return dotted({"columns": layout.pop("columns", {}), "data": layout})
+
+
 def model_settings(run: Run, card: Card) -> Any:
     return Config(configuration(run)).settings(card, {})

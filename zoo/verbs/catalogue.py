@@ -58,7 +58,13 @@ class Description(str):
 
 
 def show(name: str) -> Description:
-    """What a model infers, its data, its settings and its paper; or an algorithm's settings."""
+    """What a model infers, its data, its settings and its paper; or the settings of an algorithm or of "data"."""
+    if name == "data":
+        from zoo.data.layout import Layout
+
+        return Description(
+            f"data: {Layout.__doc__}\n\nSettings\n{_settings(Layout, 'data.')}".replace("data.columns", "columns.NAME")
+        )
     if name == "filter":
         return Description(
             f"filter is kalman on a state-space model, and else smc.\n\n{show('kalman')}\n\n{show('smc')}"
@@ -78,7 +84,7 @@ def show(name: str) -> Description:
     example = ", ".join(f"{key}={_value(value)}" for key, value in card.example_settings.items())
     parts = {
         "Infers": _pairs(results),
-        "Data: a row a measurement; sigma and unit are optional columns": _pairs(data),
+        "Data: a row a measurement; sigma and unit are optional columns. See also zoo show data": _pairs(data),
         "Settings": _settings(card.settings, ""),
         "Settings of zoo simulate": _settings(card.simulation, "simulate."),
         "Algorithms (zoo show NAME lists their settings)": _paragraph(", ".join(inference_names(card))),
@@ -118,7 +124,7 @@ def _pairs(pairs: list[tuple[str, str]]) -> str:
 def _settings(settings: type[Settings], prefix: str) -> str:
     pairs = []
     for one in settings.describe():
-        default = "" if one["default"] in (None, ()) else f" Default: {_value(one['default'])}."
+        default = "" if one["default"] in (None, (), {}) else f" Default: {_value(one['default'])}."
         text = f"Required. {one['help']}" if one["required"] else one["help"] + default
         pairs.append((_with_unit(prefix + one["name"], one["unit"]), text))
     return _pairs(pairs)

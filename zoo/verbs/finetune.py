@@ -12,14 +12,16 @@ import numpy as np
 from zoo.config import Config, PathLike
 from zoo.data.reader import Source, read_observations
 from zoo.data.table import Table
+from zoo.devices import choose_device
 from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Start
 from zoo.program import Program
+from zoo.registry import find_card
 from zoo.runs import restore
 from zoo.runs.run import Run, load
-from zoo.verbs.run import as_list, complete, prepare, source_names
+from zoo.verbs.run import as_list, complete, prepare, remarks, source_names
 
 
 def finetune(
@@ -56,35 +58,39 @@ def finetune(
             else "this is a run of a Pyro program, and a run folder holds no code. Add --program FILE.py:FUNCTION."
         )
     changes = Config.read(None, settings)
-    config = Config(restore.configuration(source) | changes.values, overridden=changes.overridden)
-    job = prepare(
-        program or summary["model"],
-        source.data if registered else data,
-        summary["inference"],
-        config,
-        (summary["seed"] + 1) % 2**32 if seed is None else seed,
-        device,
+    values = restore.configuration(source) | restore.reading(source) | changes.values
+    config = Config(values, overridden=changes.overridden)
+    again = partial(
+        prepare,
+        inference=summary["inference"],
+        config=config,
+        seed=(summary["seed"] + 1) % 2**32 if seed is None else seed,
+        device=device,
     )
-    if not registered:
-        return complete(dataclasses.replace(job, start=partial(_start, source, "replaced")), out, progress)
+    if program is not None:
+        job = dataclasses.replace(again(program, data), start=partial(_start, source, "replaced"))
+        return complete(job, out, progress)
 
-    card, origin = job.card, summary["about"]["data"]
+    card, origin = find_card(summary["model"]), summary["about"]["data"]
     notes: list[Finding] = []
     table = restore.observations(source, card)
     relation: Literal["same", "added", "replaced"] = "same"
     if data is not None:
-        new, names = read_observations(as_list(data), card.schema), source_names(as_list(data))
+        if not (sources := as_list(data)):
+            raise InputError("data is an empty list. Give a file or a DataFrame, or leave it out.")
+        new = read_observations(sources, card.schema, config.layout, lenient=not changes.table("columns"))
         if replace:
-            table, relation, origin = new, "replaced", names
+            table, relation, origin = new, "replaced", source_names(sources)
         else:
             fresh, notes = _without_known(new, table)
             if len(fresh):
-                table, relation, origin = table + fresh, "added", f"{origin.rstrip('.')}; then {names}"
-    model_settings, state = config.settings(card, {}), restore.tensors(source, "model", job.device)
-    if model_settings.plain() != restore.model_settings(source, card).plain():
+                table, relation, origin = table + fresh, "added", f"{origin.rstrip('.')}; then {source_names(sources)}"
+        notes += remarks(new)
+    if config.settings(card, {}).plain() != restore.model_settings(source, card).plain():
         relation = "replaced"
-    build = partial(card.load(), model_settings, table, job.device, None if relation == "replaced" else state)
-    job = dataclasses.replace(job, build=build, start=partial(_start, source, relation), notes=notes, source=origin)
+    saved = None if relation == "replaced" else restore.tensors(source, "model", choose_device(device))
+    job = again(card.name, None, table=table, saved=saved)
+    job = dataclasses.replace(job, start=partial(_start, source, relation), notes=notes, source=origin)
     return complete(job, out, progress)
 
 

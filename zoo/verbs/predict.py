@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from zoo.config import PathLike
+from zoo.config import Config, PathLike
 from zoo.data.reader import Source, read_requests
 from zoo.data.text import write_csv
 from zoo.devices import check_seed, choose_device, computing
 from zoo.errors import InputError
+from zoo.program import NO_ROWS
 from zoo.registry import find_card
 from zoo.runs import restore
 from zoo.runs.draws import mirrored, summarise, thinned
@@ -46,11 +47,11 @@ def predict(
     """
     source, chosen = load(run), choose_device(device)
     if not source.summary["about"]["registered"]:
-        raise InputError("a Pyro program has no rows to predict at. Record what you need with pyro.deterministic.")
+        raise InputError(NO_ROWS)
     if out is not None:
         _check_target(Path(out), at)
     card = find_card(source.summary["model"])
-    rows, given, factors = read_requests(at, card.schema)
+    rows, given, factors = read_requests(at, card.schema, Config(restore.reading(source)).layout)
     if draws is not None and not 1 <= draws * len(rows) <= _MOST_DRAWN:
         raise InputError(f"--draws takes 1 to {_MOST_DRAWN // len(rows)} for {len(rows)} rows, not {draws}.")
     with computing(check_seed(source.summary["seed"] if seed is None else seed), chosen), torch.no_grad():
@@ -59,10 +60,10 @@ def predict(
         latent = mirrored(model, restore.latent_draws(source, chosen))
         if draws is None:
             values = model.predict(thinned(latent, source.summary["chains"], len(rows)), rows).cpu().numpy()
-            result = pd.concat([given, summarise(values / np.array(factors))], axis=1)
+            result = pd.concat([given, summarise(values / factors)], axis=1)
         else:
             picked = {name: one[np.arange(draws) * len(one) // draws] for name, one in latent.items()}
-            result = _long(given, model.realise(picked, rows).cpu().numpy() / np.array(factors))
+            result = _long(given, model.realise(picked, rows).cpu().numpy() / factors)
     if out is not None:
         try:
             Path(out).parent.mkdir(parents=True, exist_ok=True)

@@ -7,8 +7,11 @@ from typing import Any
 
 from zoo.config import Config, PathLike
 from zoo.data.reader import Source, read_observations
+from zoo.data.table import Table
 from zoo.devices import check_seed, choose_device
 from zoo.errors import InputError
+from zoo.findings import Finding
+from zoo.model import Draws
 from zoo.program import Program, ProgramModel, is_program, program_card
 from zoo.progress import showing, stage
 from zoo.registry import algorithm_for, find_card
@@ -32,7 +35,7 @@ def run(
     """Fit a model and judge the result.
 
     model: a name from `zoo.list()`, or a Pyro program without arguments, as a function or "FILE.py:FUNCTION".
-    data: CSV files or DataFrames. Without any, the model runs on its example.
+    data: files or DataFrames. Without any, the model runs on its example.
     inference: "nuts" unless `config` says otherwise; likewise `seed` is 0.
     config: a TOML file of settings. `settings` override it, as in {"length": 2, "nuts.draws": 500}.
     out: the run folder to write. Without it the run stays in memory until `Run.save`.
@@ -49,7 +52,11 @@ def prepare(
     config: Config,
     seed: int | None,
     device: str,
+    *,
+    table: Table | None = None,
+    saved: Draws | None = None,
 ) -> Job:
+    """A `table` that is already read stands for `data`. `saved` is the model's state in an earlier run."""
     model = model if callable(model) else str(model)
     card = program_card(model) if is_program(model) else find_card(str(model))
     inference = inference or config.run.inference or "nuts"
@@ -59,13 +66,12 @@ def prepare(
     if data is not None and not sources:
         raise InputError("data is an empty list. Give a file or a DataFrame, or leave it out to run the example.")
     suggestions = [f"{algorithm}.{name}" for name in type(options).model_fields]
-    settings = config.settings(card, {} if sources else card.example_settings, suggestions)
+    settings = config.settings(card, {} if sources or table else card.example_settings, suggestions)
     chosen = choose_device(device)
     if card.registered:
-        table = read_observations(
-            sources or card.load().example(), card.schema, name="the DataFrame" if sources else "the example"
-        )
-        build = partial(card.load(), settings, table, chosen)
+        name = "the DataFrame" if sources else "the example"
+        table = table or read_observations(sources or card.load().example(), card.schema, config.layout, name=name)
+        build = partial(card.load(), settings, table, chosen, *([saved] if saved is not None else []))
     elif sources:
         raise InputError("a Pyro program holds its own data, so it takes no --data.")
     else:
@@ -79,7 +85,13 @@ def prepare(
         seed=check_seed((config.run.seed or 0) if seed is None else seed),
         device=chosen,
         source=source_names(sources) if sources else card.example,
+        notes=remarks(table),
+        layout=config.layout,
     )
+
+
+def remarks(table: Table | None) -> list[Finding]:
+    return [Finding("Data file", "caution", text) for text in (table.remarks if table else ())]
 
 
 def as_list(data: Any) -> list[Source]:

@@ -1,0 +1,135 @@
+"""Files are written here by hand from the format's column widths, so that pyuff is not checked against itself."""
+
+import numpy as np
+import pytest
+
+import zoo
+from helpers import reference_file
+from zoo import InputError
+from zoo.data.layout import Layout
+from zoo.data.reader import read_observations
+from zoo_models.beam.cards import MODAL
+from zoo_models.copula.cards import COPULA
+from zoo_models.statfem.cards import BAR, OSCILLATOR
+
+MILLIMETRES = (164, "         5mm", f"{1e3:25.17E}{1e3:25.17E}{1:25.17E}".replace("E", "D"), f"{273.15:25.17E}")
+SHAPE = np.array([0.1, 0.4, 1.0])
+
+
+def integers(*values):
+    return "".join(f"{value:10d}" for value in values)
+
+
+def reals(*values):
+    return "".join(f"{value:13.5E}" for value in values)
+
+
+def nodes(systems=(0, 0, 0)):
+    """A beam along y, from 100 mm."""
+    return (15, *(integers(n + 1, 0, own, 8) + reals(0, 100 + 250 * (n + 1), 0) for n, own in enumerate(systems)))
+
+
+def mode(number, frequency, axis=2):
+    lines = [line for n, value in enumerate(SHAPE) for line in (integers(n + 1), reals(*value * np.eye(3)[axis]))]
+    return (55, *["NONE"] * 5, integers(1, 2, 2, 8, 2, 3), integers(2, 4, 1, number), reals(frequency, 0, 0, 0), *lines)
+
+
+def complex_mode(number, frequency):
+    pole, shape = 2 * np.pi * frequency * (-0.6 + 0.8j), SHAPE * np.exp(0.7j)
+    lines = [one for n, z in enumerate(shape) for one in (integers(n + 1), reals(0, 0, 0, 0, z.real, z.imag))]
+    head = integers(1, 3, 2, 8, 5, 3), integers(2, 6, 1, number), reals(pole.real, pole.imag, 0, 0, 0, 0)
+    return (55, *["NONE"] * 5, *head, *lines)
+
+
+def record(node, direction, kind=8, unit="NONE", stated=3):
+    place = f"{1:5d}{0:10d}{0:5d}{0:10d} {'NONE':10}{node:10d}{direction:4d} {'NONE':10}{0:10d}{0:4d}"
+    axes = [f"{code:10d}    0    0    0 {'NONE':20} {label:20}" for code, label in ((17, "s"), (kind, unit))]
+    unused = [f"{0:10d}    0    0    0 {'NONE':20} {'NONE':20}"] * 2
+    return (
+        58,
+        *["NONE"] * 5,
+        place,
+        integers(2, stated, 1) + reals(0, 0.5, 0),
+        *axes,
+        *unused,
+        reals(1, 2, 3, 0, 0, 0),
+    )
+
+
+def write(path, *datasets):
+    path.write_text("".join(f"    -1\n{kind:6d}\n" + "\n".join(lines) + "\n    -1\n" for kind, *lines in datasets))
+    return path
+
+
+def read(files, card=MODAL, **layout):
+    return read_observations(files, card.schema, Layout(**layout))
+
+
+@pytest.mark.parametrize("kind", [mode, complex_mode])
+def test_modes_meet_their_nodes_from_another_file_in_its_units_and_axes(tmp_path, kind):
+    geometry = write(tmp_path / "nodes.unv", MILLIMETRES, nodes())
+    modes = write(tmp_path / "modes.uff", mode(1, 0.0), kind(7, 41.5))
+    table = read([modes, geometry], along="y", origin=(0, 0.1, 0), modes=(0, 7)).compact()
+    assert list(table["quantity"]) == ["frequency", *["mode_shape"] * 3]
+    assert set(table["mode"]) == {2}
+    assert list(table["x"][1:]) == [0.25, 0.5, 0.75]
+    np.testing.assert_allclose(table["value"], [41.5, *SHAPE], rtol=1e-5)
+
+
+def test_records_take_their_places_senses_and_units_and_lose_their_padding(tmp_path):
+    datasets = record(1, 2), record(3, -2, 12, "g"), record(3, 2, 13), record(2, 3), record(2, 2)
+    path = write(tmp_path / "a.uff", MILLIMETRES, nodes(), *datasets)
+    table = read(path, BAR, along="y", direction="y", columns={"node 2": "ignore"})
+    assert list(table["quantity"][::3]) == ["displacement", "acceleration", "force"]
+    np.testing.assert_allclose(table["x"][::3], [0.35, 0.85, np.nan])
+    np.testing.assert_allclose(table["value"], np.outer([1e-3, -9.80665, 1e-3], [1, 2, 3]).ravel())
+    assert list(table["t"]) == [0, 0.5, 1] * 3
+
+
+@pytest.mark.parametrize(
+    ("card", "datasets", "layout", "message"),
+    [
+        (MODAL, [mode(1, 0), mode(2, 6)], {}, r"rigid-body.* 1 \(0 Hz\), 2 \(6 Hz\).*data.modes"),
+        (MODAL, [mode(1, 6)], {"modes": (3,)}, "has no mode 3"),
+        (MODAL, [nodes(), mode(1, 6), mode(2, 9, 0), mode(3, 41)], {"along": "y"}, "0% of mode 2 moves along z"),
+        (MODAL, [nodes(), mode(1, 6)], {}, "data.along"),
+        (MODAL, [nodes((0, 1, 2)), mode(1, 6)], {"along": "y"}, "coordinate systems of their own"),
+        (MODAL, [nodes((0, 0)), mode(1, 6)], {"along": "y"}, "node 3 has no coordinates"),
+        (MODAL, [nodes(), record(1, 3)], {}, r"holds 1 × dataset 15 \(nodes\), 1 × dataset 58 \(time record\).*modes"),
+        (COPULA, [mode(1, 6)], {}, r"1 × dataset 55 \(mode\).*takes nothing"),
+        (BAR, [record(1, 1), record(1, 3)], {}, "records along x and z"),
+        (BAR, [record(4, 1)], {}, "columns.node 4=displacement x="),
+        (BAR, [record(1, 1, stated=9)], {}, "does not hold the 9"),
+        (OSCILLATOR, [record(1, 1, 12, "V")], {}, "'V' cannot be converted"),
+    ],
+)
+def test_what_is_ambiguous_or_useless_is_refused_with_its_cause(tmp_path, card, datasets, layout, message):
+    with pytest.raises(InputError, match=message):
+        read(write(tmp_path / "a.uff", *datasets), card, **layout)
+
+
+def test_a_file_that_was_cut_short_does_not_lose_its_last_mode_silently(tmp_path):
+    path = write(tmp_path / "a.uff", mode(1, 6), mode(2, 41))
+    path.write_text(path.read_text()[:-30])
+    with pytest.raises(InputError, match="cut short"):
+        read(path)
+
+
+def test_a_run_says_that_shapes_without_nodes_were_left_out(tmp_path):
+    path = write(tmp_path / "a.uff", mode(1, 6.6), mode(2, 41.45))
+    run = zoo.run("beam-modal", path, inference="map", settings=MODAL.example_settings)
+    assert list(run.data["value"]) == [6.6, 41.45]
+    assert any("only its frequencies" in text for text in run.diagnostics["warnings"])
+
+
+def test_vendors_files_are_read_or_their_contents_listed():
+    plate = read(reference_file("uff/2411_and_2414.uff"), modes=(1,))
+    assert (len(plate), *plate["value"][:2], plate["x"][2]) == (442, 0.956363, -0.708571, 0.95)
+    assert list(read(reference_file("uff/uff55_translation.uff"))["value"]) == [10, 12, 13]
+    binary = read(reference_file("uff/binary8byte.uff"), OSCILLATOR)
+    np.testing.assert_allclose(binary["value"], 9.80665 * np.sin(2 * np.pi * 5 * binary["t"]), atol=1e-3)
+    text = read(reference_file("uff/time-history-not-all-columns-filled.uff"), OSCILLATOR)
+    assert (len(text), text["quantity"][0], text["value"][-1]) == (13, "acceleration", -5.84096)
+    for name, held in (("non_ascii_header", "frequency response"), ("TestLab_161_164_18_15_82", "trace lines")):
+        with pytest.raises(InputError, match=held):
+            read(reference_file(f"uff/{name}.uff"), OSCILLATOR)

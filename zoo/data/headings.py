@@ -1,0 +1,110 @@
+"""What a column's heading says: "x (mm)", "Frequency [kHz]", "displacement x=40 sigma=0.1 (mm)", "mode 2"."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from zoo.data.schema import ANY, COLUMNS, PLACE_UNITS, Schema
+from zoo.data.text import parse_number
+from zoo.errors import InputError
+from zoo.units import is_unit, parse_amount
+
+IGNORE = "ignore"
+_UNIT = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_FIXED = re.compile(r"(?:[\s,;]+(?:at\s+|@\s*)?|@\s*)(x|y|t|mode|sigma|specimen)\s*=\s*", re.IGNORECASE)
+_ALIASES = {"time": "t", "comment": "note", "comments": "note", "notes": "note", "units": "unit"}
+_ALIASES |= dict.fromkeys(("mode_number", "mode_no", "mode_no."), "mode")
+_ALIASES |= dict.fromkeys(("freq", "frequencies", "natural_frequency", "eigenfrequency"), "frequency")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """`text` is as in the file. A column is of one of these kinds:
+
+    column: one of the table's own, such as `x`. input: a simulator's. ignored. unknown.
+    quantity: its cells are values of the quantity `name`, each with the cells in `fixed`.
+    """
+
+    text: str
+    kind: str
+    name: str = ""
+    unit: str = ""
+    fixed: Mapping[str, float | str] = field(default_factory=dict)
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    match = _UNIT.fullmatch(text) if len(text) < 200 else None
+    return (match[1], (match[2] or match[3] or "").strip()) if match else (text, "")
+
+
+def key_for(text: str, keys: Mapping[str, str]) -> str | None:
+    """The key that names this heading, with or without its unit, in any letter case."""
+    for name in (text, split_unit(text)[0]):
+        if name in keys:
+            return name
+        if key := next((key for key in keys if key.lower() == name.lower()), None):
+            return key
+    return None
+
+
+def read_heading(text: str, schema: Schema, meanings: Mapping[str, str]) -> Heading:
+    """`meanings` are the user's. "*" stands for each column that has no meaning of its own."""
+    key = key_for(text, meanings)
+    if not text and key is None:
+        return Heading(text, "unknown")
+    if key is None:
+        own = _parse(text, text, schema)
+        guessed = own.kind in ("unknown", "input") or (own.kind == "quantity" and schema.names_are_free)
+        if not (guessed and "*" in meanings):
+            return own
+        key = "*"
+    meaning, unit = meanings[key].strip(), split_unit(text)[1]
+    if meaning.lower() == IGNORE:
+        return Heading(text, "ignored")
+    return _parse(text, meaning if split_unit(meaning)[1] or not is_unit(unit) else f"{meaning} [{unit}]", schema)
+
+
+def is_known(text: str, schema: Schema, meanings: Mapping[str, str]) -> bool:
+    """Whether this cell speaks for its row being the header."""
+    name = _spelled(_FIXED.split(split_unit(text)[0])[0])
+    named = schema.find(name) is not None and not schema.names_are_free
+    return name in COLUMNS or named or key_for(text, meanings) is not None
+
+
+def _spelled(name: str) -> str:
+    name = "_".join(name.lower().split())
+    return _ALIASES.get(name, name)
+
+
+def _parse(text: str, meaning: str, schema: Schema) -> Heading:
+    rest, unit = split_unit(meaning)
+    if schema.open_columns:
+        own = rest.lower() in COLUMNS
+        return Heading(text, "column", rest.lower(), unit) if own else Heading(text, "input", meaning)
+    name, *pairs = _FIXED.split(rest)
+    if _spelled(name) in COLUMNS and not pairs:
+        return Heading(text, "column", _spelled(name), unit)
+    if schema.names_are_free:
+        if unit and not is_unit(unit):
+            name, unit = f"{name} ({unit})", ""
+    elif (mode := re.fullmatch(r"mode(?:_shape)?_?(\d+)", _spelled(name))) and schema.find("mode_shape"):
+        name, pairs = "mode_shape", [*pairs, "mode", mode[1]]
+    elif (quantity := schema.find(_spelled(name))) and quantity.name != ANY:
+        name = quantity.name
+    else:
+        return Heading(text, "unknown", name)
+    fixed = {
+        key.lower(): _amount(key.lower(), cell, meaning) for key, cell in zip(pairs[::2], pairs[1::2], strict=True)
+    }
+    return Heading(text, "quantity", name, unit, fixed)
+
+
+def _amount(key: str, cell: str, meaning: str) -> float | str:
+    if key == "specimen":
+        return cell
+    number = parse_number(cell, decimal_comma=False)
+    if number is None and key in PLACE_UNITS:
+        number = parse_amount(cell, PLACE_UNITS[key])
+    if number is None:
+        raise InputError(f"in the heading {meaning!r}, {key} = {cell!r} is not a number with a decimal point.")
+    return number

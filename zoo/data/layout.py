@@ -1,0 +1,64 @@
+"""What users say about their files: the tables [data] and [columns] of the settings."""
+
+import codecs
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from zoo.errors import InputError
+from zoo.settings import Settings, setting
+
+Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
+
+
+class Layout(Settings):
+    """How to read files of observations."""
+
+    columns: dict[str, str] = setting({}, help='What a column holds: --set "columns.Xloc=x (km)". See docs/data.md.')
+    sheet: str | None = setting(None, help="The sheet of a workbook that has several.")
+    encoding: str | None = setting(None, help="A code page such as cp1250. If unset, Unicode or else cp1252.")
+    decimal: Literal["point", "comma"] | None = setting(None, help="The decimal mark: point or comma.")
+    missing: tuple[float, ...] = setting((), help="Values that stand for no reading, such as [-9999].")
+    band: tuple[Annotated[float, Field(gt=0)], float] | None = setting(
+        None, unit="Hz", help="Band-pass each record to [low, high], without a shift of phase."
+    )
+    span: tuple[float, float] | None = setting(None, unit="s", help="Keep the rows whose t lies in [first, last].")
+    every: int = setting(1, ge=1, help="Keep every n-th row of each record or profile.")
+    modes: tuple[Annotated[int, Field(ge=0)], ...] | None = setting(
+        None, help="Universal Files: their numbers of the model's modes 1, 2, ...; 0 for one that was not measured."
+    )
+    along: Axis = setting("x", help="Universal Files: their axis that is the model's x, such as z or -y.")
+    across: Axis | None = setting(None, help="Their axis that is the model's y. If unset, the remaining one.")
+    direction: Axis | None = setting(None, help="Their axis of the motion. If unset, the one that clearly dominates.")
+    origin: tuple[float, float, float] = setting((0.0, 0.0, 0.0), unit="m", help="Their point where x and y are 0.")
+
+    @classmethod
+    def of(cls, data: Mapping[str, Any], columns: Mapping[str, Any]) -> Self:
+        for name, meaning in columns.items():
+            if not isinstance(meaning, str):
+                raise InputError(f'setting columns.{name} = {meaning!r}: it takes text, such as "x (mm)" or "ignore".')
+        return cls.parse({**data, "columns": dict(columns)}, prefix="data.")
+
+    @field_validator("sheet", mode="before")
+    @classmethod
+    def _name(cls, name: Any) -> Any:
+        return str(name) if isinstance(name, int) else name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        try:
+            b"a".decode(name or "ascii", "ignore")
+        except LookupError:
+            raise ValueError("there is no such encoding") from None
+        return name and codecs.lookup(name).name
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        for name, pair in (("band", self.band), ("span", self.span)):
+            if pair and pair[0] >= pair[1]:
+                raise ValueError(f"data.{name} takes the lower number first")
+        if self.across and self.across[-1] == self.along[-1]:
+            raise ValueError("data.along and data.across name the same axis")
+        return self

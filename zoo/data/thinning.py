@@ -1,0 +1,51 @@
+"""Cutting long records down to what a model should see: the settings data.band, data.span and data.every."""
+
+import numpy as np
+import pandas as pd
+
+from zoo.data.layout import Layout
+from zoo.data.table import Table
+from zoo.errors import InputError
+
+_ORDER, _FEWEST_SAMPLES, _JITTER = 2, 16, 0.01
+
+
+def _series(table: Table) -> list[np.ndarray]:
+    """The rows of each sensor's record in the order of time, and of each profile in the order of x."""
+    frame = table.frame[table.frame[["x", "t"]].notna().any(axis=1)].sort_values(["t", "x", "y"], kind="stable")
+    sensor = frame[["x", "y"]].where(frame["t"].notna(), axis=0)
+    keys = pd.concat([frame[["quantity", "specimen", "mode"]], sensor], axis=1)
+    return [part.index.to_numpy() for _, part in keys.groupby(list(keys), dropna=False)]
+
+
+def _band_passed(table: Table, band: tuple[float, float]) -> Table:
+    """By a Butterworth filter, forwards and backwards."""
+    from scipy.signal import butter, sosfiltfilt
+
+    values, times = table["value"], table["t"]
+    if not (records := [rows for rows in _series(table) if np.isfinite(times[rows]).all()]):
+        raise InputError(f"{table.origins[0]}: data.band is for records, and no row has a t.")
+    for rows in records:
+        steps, origin = np.diff(times[rows]), table.origins[rows[0]]
+        if len(rows) < _FEWEST_SAMPLES or not np.ptp(steps) < _JITTER * steps.mean():
+            raise InputError(f"{origin}: data.band needs a record of {_FEWEST_SAMPLES} or more evenly spaced times.")
+        if band[1] >= (nyquist := 0.5 / steps.mean()):
+            raise InputError(f"{origin}: data.band must end below {nyquist:g} Hz, half this record's sampling rate.")
+        values[rows] = sosfiltfilt(butter(_ORDER, band, "bandpass", fs=2 * nyquist, output="sos"), values[rows])
+    return table.assign(value=values)
+
+
+def thin(table: Table, layout: Layout) -> Table:
+    if layout.band:
+        table = _band_passed(table, layout.band)
+    if layout.span:
+        times = table["t"]
+        if not (inside := (times >= layout.span[0]) & (times <= layout.span[1])).any():
+            raise InputError(f"{table.origins[0].rpartition(',')[0]}: no row has a t within data.span.")
+        table = table.take(inside | np.isnan(times))
+    if layout.every > 1:
+        kept = np.ones(len(table), bool)
+        for rows in _series(table):
+            kept[rows] = np.arange(len(rows)) % layout.every == 0
+        table = table.take(kept)
+    return table
