@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
+from zoo.errors import InputError
 from zoo.fem import lamb
 from zoo.fem.plate_modes import PlateModes
 from zoo.fem.plate_waves import PlateWaves
@@ -16,7 +17,8 @@ from .cards import HIGHEST_MODE, DefectSettings
 from .specimen import burst_of, plate_of
 
 _plate_modes = lru_cache(4)(PlateModes)
-_BATCH = 256
+_BATCH, _WAVE_BATCH = 256, 96
+_WIDEST = 5
 
 
 def check_rows(settings: DefectSettings, rows: Table) -> None:
@@ -50,16 +52,17 @@ class Waves:
     def __init__(self, settings: DefectSettings, rows: Table, device: torch.device) -> None:
         plate, self._burst = plate_of(settings), burst_of(settings)
         self.wavenumber = lamb.wavenumber(plate, "A0", self._burst.frequency)
+        if settings.diameter_range[1] > (widest := _WIDEST * 2 * np.pi / self.wavenumber):
+            raise InputError(f"with waves, diameters must end by {_WIDEST} wavelengths: {widest:.3g} m.")
         receivers, receiver = np.unique(np.column_stack([rows["x"], rows["y"]]), axis=0, return_inverse=True)
         self._sampled = rows["quantity"] == "velocity"
         self._heard, self._listener = np.unique(receiver[self._sampled], return_inverse=True)
         self._times, self._instant = np.unique(rows["t"][self._sampled], return_inverse=True)
         self._timed = receiver[~self._sampled]
         self._expected = arrivals.travel_times(plate, self._burst, receivers[self._timed])
-        self._interval = 1 / (arrivals.SAMPLES_A_PERIOD * self._burst.frequency)
-        self._grid = np.arange(0, self._expected.max(initial=0) + arrivals.reach(self._burst), self._interval)
+        self._grid = arrivals.times(self._burst, self._expected)
         record = max(self._times.max(initial=0), self._grid[-1])
-        self._model = PlateWaves(plate, self._burst, receivers, record, settings.diameter_range[1], device)
+        self._model = PlateWaves(plate, self._burst, receivers, record, device)
         self.sound = self._read(self._model.sound[None])[0]
 
     def _read(self, spectra: Tensor) -> Tensor:
@@ -68,17 +71,16 @@ class Waves:
         values[:, self._sampled] = signals[:, self._listener, self._instant]
         if len(self._timed):
             signals = self._model.signals(spectra[:, self._timed], self._grid).cpu().numpy()
-            values[:, ~self._sampled] = arrivals.pick(signals, self._interval, self._expected, self._burst)
+            values[:, ~self._sampled] = arrivals.pick(signals, self._expected, self._burst)
         return torch.as_tensor(values, device=spectra.device)
 
     def change(self, defects: Tensor) -> Tensor:
         values = defects.new_empty(len(defects), len(self.sound))
-        sizes, size = np.unique(defects[:, 2:].cpu().numpy(), axis=0, return_inverse=True)
-        for index, (diameter, depth) in enumerate(sizes):
-            for some in torch.as_tensor(np.flatnonzero(size == index), device=defects.device).split(_BATCH // 4):
-                # In double precision, so that a faint change is not lost beside the sound plate's signal.
-                scattered = self._model.scattered(defects[some, :2], diameter, depth).to(torch.complex128)
-                values[some] = self._read(self._model.sound + scattered) - self.sound
+        by_size = torch.as_tensor(np.lexsort(defects.cpu().numpy().T[[3, 2]]), device=defects.device)
+        for some in by_size.split(_WAVE_BATCH):
+            # In double precision, so that a faint change is not lost beside the sound plate's signal.
+            scattered = self._model.scattered(defects[some]).to(torch.complex128)
+            values[some] = self._read(self._model.sound + scattered) - self.sound
         return values
 
 

@@ -112,7 +112,7 @@ class Search:
         """Those with any mass to speak of, the heaviest first."""
         with stage("Searching the plate") as advance:
             points = self._candidates()
-            points = points[np.lexsort(points.T)]
+            points = points[np.lexsort(points.T[[3, 2]])]
             parts = []
             for some in np.array_split(points, 20):
                 parts.append(self._heights(some))

@@ -30,16 +30,15 @@ def solid_frequencies(plate: Plate, defect: Defect, count: int, order: int) -> n
 
 
 def solid_waves(
-    plate: Plate, burst: Burst, defect: Defect, receivers: np.ndarray, record: float, order: int
-) -> tuple[float, np.ndarray]:
-    """The interval, and velocities (2, receivers, samples) without and with the defect, on one mesh and time step."""
+    plate: Plate, burst: Burst, defect: Defect, receivers: np.ndarray, times: np.ndarray, order: int
+) -> np.ndarray:
+    """Velocities (2, receivers, times) without and with the defect, on one mesh and step. `times` run evenly from 0."""
     edges = even_edges(plate, 2 * math.pi / lamb.wavenumber(plate, "A0", burst.above(2)))
     if len(edges[0]) * len(edges[1]) > _MOST_ELEMENTS:
         raise InputError("the plate is too large to simulate waves of this burst_frequency in 3D.")
     solids = [SpectralPlate(plate, edges, order, one, _CPU) for one in (None, defect)]
-    interval = 1 / (arrivals.SAMPLES_A_PERIOD * burst.frequency)
-    samples, substeps = math.ceil(record / interval) + 1, math.ceil(interval / min(one.stable_step() for one in solids))
-    return interval, np.array([one.waves(burst, receivers, interval, samples, substeps)[0].numpy() for one in solids])
+    step = min(one.stable_step() for one in solids)
+    return np.array([one.waves(burst, receivers, times, step)[0].numpy() for one in solids])
 
 
 def draw_defect(settings: DefectSettings, simulation: DefectSimulation, rng: np.random.Generator) -> Defect:
@@ -61,18 +60,18 @@ def _wave_rows(settings: DefectSettings, simulation: DefectSimulation, defect: D
     heard, timed = (receiver_grid(plate, count) for count in (simulation.waveforms, simulation.arrivals))
     crossing = max(plate.length, plate.width) / lamb.group_velocity(plate, "A0", burst.frequency) + burst.duration
     expected = arrivals.travel_times(plate, burst, timed)
-    record = max(crossing, expected.max(initial=0) + arrivals.reach(burst))
-    interval, signals = solid_waves(plate, burst, defect, np.vstack([heard, timed]), record, simulation.order)
+    times = arrivals.times(burst, expected, crossing)
+    signals = solid_waves(plate, burst, defect, np.vstack([heard, timed]), times, simulation.order)
     parts = []
     if len(heard):
-        samples = np.arange(_THINNING, int(crossing / interval), _THINNING)
+        samples = np.flatnonzero(times < crossing)[_THINNING::_THINNING]
         sound, damaged = signals[:, : len(heard), samples].reshape(2, -1)
         x, y = np.repeat(heard, len(samples), 0).T
         sigma = 10 ** (-simulation.snr / 20) * np.sqrt(np.mean(sound**2))
-        columns = {"x": x, "y": y, "t": np.tile(samples * interval, len(heard)), "sigma": sigma}
+        columns = {"x": x, "y": y, "t": np.tile(times[samples], len(heard)), "sigma": sigma}
         parts.append(pd.DataFrame({"quantity": "velocity", **columns, "sound": sound, "value": damaged}))
     if len(timed):
-        sound, damaged = arrivals.pick(signals[:, len(heard) :], interval, expected, burst)
+        sound, damaged = arrivals.pick(signals[:, len(heard) :], expected, burst)
         columns = {"x": timed[:, 0], "y": timed[:, 1], "sigma": simulation.arrival_noise / burst.frequency}
         parts.append(pd.DataFrame({"quantity": "arrival_time", **columns, "sound": sound, "value": damaged}))
     return parts

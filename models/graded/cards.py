@@ -54,7 +54,7 @@ class GradedSettings(Settings):
     elements: tuple[Count, Count, Count] | None = setting(
         None, help="Quadratic elements as [along the length, over half the width, over half the height]."
     )
-    verify: int = setting(0, ge=0, le=1000, help="Draws on which the solid is solved to measure the surrogate's error.")
+    verify: int = setting(0, ge=0, le=1000, help="Draws solved on the solid, to check the surrogate and the mesh.")
 
     @property
     def ends(self) -> list[str]:

@@ -53,7 +53,7 @@ def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
         some = {name: spread(values, count) for name, values in draws.items()}
         error = measured_error(model, some)
         source = f"Against the solid, solved again for {len(some['xi'])} of the draws, its error is"
-    solves = len(model.surrogate.points)
+    solves = model.surrogate.solves
     origin = f"is recycled: this run made none of its {solves}" if model.recycled else f"was trained on {solves}"
     text = f"The surrogate {origin} solves. {source} {error:.2g} times the noise, summed in squares over all rows."
     figures = {"surrogate_solves": 0 if model.recycled else solves, "surrogate_error": error}
@@ -70,6 +70,21 @@ def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
     return Finding("Surrogate", "caution" if error <= _TOLERABLE else "failed", text, figures)
 
 
+def _mesh(model: "GradedBeam", draws: Draws, lacking: Tensor) -> Finding:
+    typical = {name: values.mean(0) for name, values in draws.items()}
+    response, read = model.response(typical), model.surrogate.quarter.reader(model.data, model.device)
+    error = _distance(model, typical, response, response + read(lacking))
+    text = f"The mesh's error is about {error:.2g} times the noise, summed in squares over all rows."
+    if error <= _HARMLESS:
+        return Finding("Mesh", "passed", text, {"mesh_error": error})
+    along, *others = model.surrogate.quarter.elements
+    text += (
+        " The modulus may be off by as many sd, above all next to a clamp. Train a surrogate with more elements "
+        f"along the beam, such as elements={[2 * along, *others]}."
+    )
+    return Finding("Mesh", "caution", text, {"mesh_error": error})
+
+
 def _last_term(model: "GradedBeam", draws: Draws) -> float:
     """The `_distance` that one prior sd of the last term makes. The first term left out does little less."""
     typical = {name: values.mean(0) for name, values in draws.items()}
@@ -79,7 +94,11 @@ def _last_term(model: "GradedBeam", draws: Draws) -> float:
 
 
 def check(model: "GradedBeam", draws: Draws) -> list[Finding]:
-    findings = [_accuracy(model, draws)]
+    findings, surrogate = [_accuracy(model, draws)], model.surrogate
+    if surrogate.mesh_error is not None:
+        findings.append(_mesh(model, draws, surrogate.mesh_error))
+    elif model.settings.verify:
+        findings.append(_mesh(model, draws, surrogate.quarter.mesh_error(surrogate.settings.modes, model.device)))
     if (effect := _last_term(model, draws)) > _VISIBLE:
         text = (
             f"The expansion's last term moves the data by {effect:.0f} times their noise, so they can see the terms "

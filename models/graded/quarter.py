@@ -41,7 +41,7 @@ class Quarter:
         self._settings, self.elements = settings, elements
         along, across, through = (2 * count + 1 for count in elements)
         if 3 * along * (3 * across * through) ** 2 > _MOST_BAND_ENTRIES:
-            raise InputError(f"a mesh of {list(elements)} elements is too large: lower elements.")
+            raise InputError(f"a mesh of {list(elements)} elements is too large for the memory: lower elements.")
         sizes = settings.length, settings.width / 2, settings.height / 2
         self.block = Block(sizes, elements, settings.poisson, self._held)
         self._top = np.arange(len(self.block.points)).reshape(along, across, through)[..., -1]
@@ -75,9 +75,21 @@ class Quarter:
         values, shapes = self.modes(modulus, count)
         return torch.cat([values.log()[:, None], shapes], 1).flatten()
 
-    def size(self, count: int) -> int:
+    @staticmethod
+    def size(elements: tuple[int, int, int], count: int) -> int:
         """The length of `outputs`."""
-        return count * (1 + self._top.size)
+        return count * (1 + (2 * elements[0] + 1) * (2 * elements[1] + 1))
+
+    def mesh_error(self, count: int, device: torch.device) -> Tensor:
+        """What a uniform beam's `outputs` lack: twice their change with elements half as long, as at first order."""
+        finer = Quarter(self._settings, (2 * self.elements[0], *self.elements[1:]))
+        fine, coarse = (
+            one.outputs(torch.ones(len(one.block.stations), dtype=torch.float64, device=device), count).view(count, -1)
+            for one in (finer, self)
+        )
+        shapes = fine[:, 1:].unflatten(1, finer._top.shape)[:, ::2].flatten(1)
+        shapes = shapes / shapes.square().mean(1, keepdim=True).sqrt()
+        return 2 * (torch.cat([fine[:, :1], shapes], 1) - coarse).flatten()
 
     def reader(self, rows: Table, device: torch.device) -> Callable[[Tensor], Tensor]:
         """The linear map from `outputs` (..., size) to each row's log λ or deflection (..., rows)."""
@@ -85,7 +97,7 @@ class Quarter:
         x, off_centre = np.nan_to_num([rows["x"], np.abs(rows["y"] - settings.width / 2)])
         nodes, weights = self.block.probes(np.stack([x, off_centre, np.full(len(x), settings.height / 2)], 1))
         on_top = 1 + np.searchsorted(self._top.ravel(), nodes[:, 2::3])
-        entries = self.size(1) * (rows["mode"].astype(int)[:, None] - 1) + is_shape * on_top
+        entries = self.size(self.elements, 1) * (rows["mode"].astype(int)[:, None] - 1) + is_shape * on_top
         shares = np.where(is_shape, weights[:, 2::3], np.eye(9)[0])
         pairs = list(zip(*(torch.as_tensor(one.T.copy(), device=device) for one in (entries, shares)), strict=True))
         return lambda outputs: reduce(torch.add, (outputs[..., entry] * share for entry, share in pairs))

@@ -2,7 +2,9 @@
 
 import math
 import zipfile
+import zlib
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, Self, get_args
 
 import numpy as np
@@ -22,29 +24,40 @@ from .quarter import Quarter, usual_elements
 
 _SOLVES_A_TERM = 2
 _MOST_SOLVES = 4000
+# In the table of all solves' outputs, which is held more than once.
+_MOST_NUMBERS = 50_000_000
 _PREFIX = "surrogate/"
 # A run's state holds numbers only, so a choice is saved as its place among these.
 _CHOICES = {"supports": get_args(Supports), "prior": get_args(Prior)}
 _SPECIMEN = ("length", "width", "height", "poisson", "supports")
 _METHOD = ("prior", "terms", "order", "modes", "elements")
+# What zipfile and NumPy raise on a damaged file, or on one that holds a pickle.
+_UNREADABLE = (OSError, ValueError, TypeError, EOFError, RuntimeError, MemoryError, TokenError, zlib.error)
 
 
 class Surrogate:
     """ξ ↦ `Quarter.outputs` for the field g = ξ · `basis` (terms, grid), at a level of 1 Pa.
 
     The level and the density only scale the frequencies, so they are no inputs. `settings` has every choice that
-    the surrogate depends on filled in.
+    the surrogate depends on filled in. The stress at a clamp is singular, so a mesh converges slowly there: with a
+    clamp, training also keeps `Quarter.mesh_error` as `mesh_error`, for two solves more.
     """
 
-    def __init__(self, settings: Any, basis: Tensor, solved: tuple[Tensor, Tensor] | None = None) -> None:
+    def __init__(self, settings: Any, basis: Tensor, solved: Draws | None = None) -> None:
         self.settings, self.basis = settings, basis
         self.quarter = Quarter(settings, settings.elements)
         self._at_stations = interpolated(basis, self.quarter.block.stations / settings.length)
         self._polynomials = Basis(["hermite"] * settings.terms, settings.order, basis.device)
-        self.points, self._values = solved or self._train()
+        self._solved = solved or self._train()
+        self.points, self.mesh_error = self._solved["points"], self._solved.get("mesh_error")
 
     @classmethod
     def train(cls, settings: GradedSettings, basis: Tensor, highest_mode: int) -> Self:
+        if len(basis) < (settings.terms or 0):
+            raise InputError(
+                f"terms = {settings.terms} is too many: with this kernel and correlation_length, all after the first "
+                f"{len(basis)} are lost in rounding."
+            )
         filled = {
             "terms": len(basis),
             "order": settings.order or 2,
@@ -54,13 +67,22 @@ class Surrogate:
         _solves(len(basis), settings.order or 2)  # refuses before a huge basis is built
         return cls(settings.model_copy(update=filled), basis)
 
-    def _train(self) -> tuple[Tensor, Tensor]:
-        points, values = self._polynomials.design(_solves(self.settings.terms, self.settings.order)), []
+    def _train(self) -> dict[str, Tensor]:
+        settings, solved, values = self.settings, {}, []
+        points = self._polynomials.design(_solves(settings.terms, settings.order))
+        _check_size(len(points), Quarter.size(settings.elements, settings.modes), "nodes of all modes")
         with stage("Training the surrogate") as advance:
+            if "clamped" in settings.ends:
+                solved["mesh_error"] = self.quarter.mesh_error(settings.modes, points.device)
             for point in points:
                 values.append(self.solve(point))
                 advance(len(values) / len(points))
-        return points, torch.stack(values)
+        return solved | {"points": points, "values": torch.stack(values)}
+
+    @property
+    def solves(self) -> int:
+        """Those that the training took."""
+        return len(self.points) + 2 * (self.mesh_error is not None)
 
     def solve(self, xi: Tensor) -> Tensor:
         """What the surrogate stands for, at one ξ (terms,)."""
@@ -72,20 +94,33 @@ class Surrogate:
         held = self.settings.modes
         cause = f"mode {{mode:.0f}} is above the {held} that the surrogate holds. Train one with the setting modes."
         rows.refuse(rows["mode"] > held, cause)
-        return Chaos(self._polynomials, self.points, self.quarter.reader(rows, self.basis.device)(self._values))
+        _check_size(len(self.points), len(rows), "rows")
+        values = self.quarter.reader(rows, self.basis.device)(self._solved["values"])
+        return Chaos(self._polynomials, self.points, values)
 
     def state(self) -> dict[str, Tensor]:
         given = {name: getattr(self.settings, name) for name in (*_SPECIMEN, *_METHOD)}
         given |= {name: choices.index(given[name]) for name, choices in _CHOICES.items()}
         state = {name: torch.from_numpy(np.array(value)) for name, value in given.items()}
-        state |= {"basis": self.basis, "points": self.points, "values": self._values}
+        state |= {"basis": self.basis, **self._solved}
         return {_PREFIX + name: value for name, value in state.items()}
 
     @classmethod
     def restore(cls, settings: GradedSettings, saved: Draws) -> Self:
         """From `state()`. It is refused unless it is for the specimen and the method of `settings`."""
-        held = {name: saved[_PREFIX + name].tolist() for name in (*_SPECIMEN, *_METHOD)}
-        held |= {name: choices[held[name]] for name, choices in _CHOICES.items()}
+        try:
+            return cls._restore(
+                settings, {name.removeprefix(_PREFIX): one for name, one in saved.items() if _PREFIX in name}
+            )
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError):
+            raise InputError("the saved surrogate is damaged: its arrays do not fit together.") from None
+
+    @classmethod
+    def _restore(cls, settings: GradedSettings, saved: Draws) -> Self:
+        held = {name: saved[name].tolist() for name in (*_SPECIMEN, *_METHOD)}
+        held |= {name: dict(enumerate(choices))[held[name]] for name, choices in _CHOICES.items()}
         for name, value in held.items():
             wanted = settings.plain().get(name, value)
             if not (math.isclose(wanted, value, rel_tol=1e-9) if isinstance(value, float) else wanted == value):
@@ -94,32 +129,43 @@ class Surrogate:
                     f"the surrogate was trained with {name} = {value}, and this run has {wanted}. {cure}, "
                     "or leave out the setting surrogate to train a new one."
                 )
-        basis, points, values = (saved[_PREFIX + name] for name in ("basis", "points", "values"))
-        solves = _solves(held["terms"], held["order"])
-        surrogate = cls(GradedSettings(**settings.plain() | held), basis, (points, values))
-        shapes = (held["terms"], len(GRID)), (solves, held["terms"]), (solves, surrogate.quarter.size(held["modes"]))
-        for one, shape in zip((basis, points, values), shapes, strict=True):
-            if one.shape != shape or one.dtype != torch.float64 or not one.isfinite().all():
-                raise ValueError("its arrays do not fit together")
-        Chaos(surrogate._polynomials, points, values[:, :1])  # raises unless the points determine a fit
+        filled: Any = GradedSettings(**settings.plain() | held)  # bounds every size before any is used
+        terms, solves = filled.terms, _solves(filled.terms, filled.order)
+        size = Quarter.size(filled.elements, filled.modes)
+        shapes = {"basis": (terms, len(GRID)), "points": (solves, terms), "values": (solves, size)}
+        shapes |= {"mesh_error": (size,)} if "clamped" in filled.ends else {}
+        arrays = {name: saved[name] for name in shapes}
+        for name, one in arrays.items():
+            if one.shape != shapes[name] or one.dtype != torch.float64 or not one.isfinite().all():
+                raise ValueError(name)
+        if torch.linalg.matrix_rank(basis := arrays.pop("basis")) < terms:
+            raise ValueError("basis")
+        surrogate = cls(filled, basis, arrays)
+        Chaos(surrogate._polynomials, surrogate.points, arrays["values"][:, :1])  # raises unless they determine a fit
         return surrogate
 
     @classmethod
     def load(cls, settings: GradedSettings, path: Path, device: torch.device) -> Self:
-        """From a run folder's state.npz."""
+        """From a run folder's state.npz. Only numbers are read, so nothing in it is executed."""
         if not path.is_file():
             raise InputError(f"surrogate: there is no {path}. Name the folder of an earlier run of graded-beam.")
         try:
             with path.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
                 names = [name for name in arrays if name.startswith(f"model/{_PREFIX}")]
                 saved = {name.removeprefix("model/"): torch.as_tensor(arrays[name], device=device) for name in names}
-            if not saved:
-                raise InputError(f"{path} holds no surrogate. Name the folder of an earlier run of graded-beam.")
-            return cls.restore(settings, saved)
-        except InputError:
-            raise
-        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
+        except (*_UNREADABLE, zipfile.BadZipFile):
             raise InputError(f"{path} is damaged, or is not the state.npz of a run of graded-beam.") from None
+        if not saved:
+            raise InputError(f"{path} holds no surrogate. Name the folder of an earlier run of graded-beam.")
+        return cls.restore(settings, saved)
+
+
+def _check_size(solves: int, count: int, kind: str) -> None:
+    if solves * count > _MOST_NUMBERS:
+        raise InputError(
+            f"{solves} solves of {count:,} {kind} are over {_MOST_NUMBERS:,} numbers. Lower terms or order, or take "
+            f"fewer {kind}."
+        )
 
 
 def _solves(terms: int, order: int) -> int:

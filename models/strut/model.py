@@ -51,8 +51,8 @@ class StrutFields(Model):
         self.workspace = max(part.workspace for part in self._parts.values())
 
     def __call__(self) -> None:
-        for name, part in self._parts.items():
-            self.factor(name, part.log_likelihood())
+        radii, poisson = (part.log_likelihood() for part in self._parts.values())
+        self.factor("fields", radii + poisson)
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         return {name: values for part in self._parts.values() for name, values in part.parameters(draws).items()}

@@ -1,4 +1,6 @@
 import math
+import pickle
+import shutil
 from unittest.mock import patch
 
 import numpy as np
@@ -185,11 +187,54 @@ def test_a_file_without_a_sound_surrogate_is_refused(recycle, first, tmp_path):
     np.savez(tmp_path / "other.npz", **{"draws/level": state["draws/level"]})
     np.savez(tmp_path / "cut.npz", **state | {values: state[values][:, 1:]})
     np.savez(tmp_path / "flat.npz", **state | {"model/surrogate/points": np.zeros((20, 3))})
+    np.savez(tmp_path / "zero.npz", **state | {"model/surrogate/basis": np.zeros((3, 401))})
+    np.savez(tmp_path / "huge.npz", **state | {f"model/surrogate/{name}": 10**9 for name in ("terms", "order")})
     (tmp_path / "text.npz").write_text("quantity,value")
-    causes = {"": "there is no", "other.npz": "holds no surrogate", "cut.npz": "damaged", "text.npz": "damaged"}
-    for name, cause in (causes | {"flat.npz": "damaged"}).items():
+    damaged = dict.fromkeys(["cut.npz", "flat.npz", "zero.npz", "huge.npz", "text.npz"], "damaged")
+    for name, cause in (damaged | {"": "there is no", "other.npz": "holds no surrogate"}).items():
         with pytest.raises(InputError, match=cause):
             recycle(surrogate=str(tmp_path / name))
+
+
+def test_a_pickle_in_someone_elses_run_is_never_executed(recycle, first, truth, tmp_path):
+    marker = tmp_path / "executed"
+
+    class Touch:
+        def __reduce__(self):
+            return marker.touch, ()
+
+    pickle.loads(pickle.dumps(Touch()))
+    marker.unlink()  # so it does show when it runs
+    theirs = shutil.copytree(first[0].path, tmp_path / "theirs")
+    state = dict(np.load(theirs / "state.npz"))
+    np.savez(theirs / "state.npz", **state | {"model/surrogate/values": np.array([Touch()])})
+    (tmp_path / "bare.npz").write_bytes(pickle.dumps(Touch()))
+    for opening in (
+        lambda: recycle(surrogate=str(theirs)),
+        lambda: recycle(surrogate=str(tmp_path / "bare.npz")),
+        lambda: zoo.predict(theirs, truth.data),
+        lambda: zoo.finetune(theirs),
+    ):
+        with pytest.raises(InputError, match="damaged"):
+            opening()
+    assert not marker.exists()
+
+
+def test_a_clamps_mesh_error_is_estimated_in_training_and_recycled():
+    settings = SMALL | {"supports": "clamped-free", "terms": 1, "modes": 1}
+    data = zoo.simulate("graded-beam", settings=settings | {"simulate": MEASURED}).data
+    with counting() as solves:
+        model = build("graded-beam", data, **settings)
+        again = GradedBeam(model.settings, model.data, CPU, model.state())
+        surrogate, mesh = checks.check(again, at([0]))[:2]
+    assert solves.call_count == model.surrogate.solves == 6 + 2
+    assert surrogate.figures["surrogate_solves"] == 0
+    assert mesh.status == "caution"
+    coarse, fine = (
+        model.observe(at([0]), one.reader(model.data, CPU)(one.outputs(double(np.ones(3 * one.elements[0])), 1))[None])
+        for one in (model.surrogate.quarter, quarter((200, 1, 1), supports="clamped-free"))
+    )
+    assert mesh.figures["mesh_error"] == pytest.approx(float(((fine[0] - coarse[0]) / coarse[1]).norm()), rel=0.3)
 
 
 def test_the_estimate_of_the_error_follows_the_solid_and_warns_outside_the_design(recycle):
@@ -202,6 +247,7 @@ def test_the_estimate_of_the_error_follows_the_solid_and_warns_outside_the_desig
         assert warning.status == "failed"
         assert "has left the region where the surrogate is accurate" in warning.text
     assert warning.figures["surrogate_error"] == pytest.approx(checks.measured_error(model, far))
+    assert "Mesh" in [one.check for one in checks.check(recycle(verify=1), near)]
 
 
 def test_a_shape_leaves_the_level_open_and_one_frequency_fixes_it(recycle, truth, first):
@@ -269,6 +315,8 @@ def test_repeats_of_a_shape_on_a_surface_each_get_their_own_amplitude(recycle, t
         (lambda data: data.assign(mode=11), {}, "mode 11 is above 10"),
         (lambda data: data, {"terms": 20, "order": 4}, "need 21252 solves"),
         (lambda data: data, {"elements": [900, 20, 5]}, "too large"),
+        (lambda data: data, {"terms": 10, "order": 4, "modes": 10, "elements": [500, 1, 1]}, "over 50,000,000"),
+        (lambda data: data, {"terms": 15, "kernel": "squared-exponential"}, "lost in rounding"),
         (lambda data: data, {"prior": "gaussian", "variation": 0.5}, "to stay positive"),
         (lambda data: data, {"height": 9.0}, "1/5 of the length"),
     ],

@@ -7,7 +7,7 @@ what the defect scatters a second time, after an echo.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -23,7 +23,8 @@ from zoo.fem.scatterer import CIRCULAR, Disc, Scatterer
 _PERIOD, _FADING = 1.5, 5.5
 _LOBES = 3
 _MOST_FUNCTIONS, _MOST_FREQUENCIES, _MOST_BYTES = 6400, 150, 3e9
-_BATCH = 16
+_BATCH = 24
+_LEAST_DEGREE = 6
 
 
 @lru_cache(1)
@@ -44,15 +45,41 @@ def _sound_plate(plate: Plate, frequency: float, highest: float) -> tuple[Line, 
     return along, across, modes
 
 
+def _single(values: np.ndarray, device: torch.device) -> Tensor:
+    return torch.as_tensor(values.astype(np.complex64), device=device)
+
+
+class _Patch:
+    """Defects that a series of this `degree` resolves. It turns a field on a grid of `nodes`² over one into T u."""
+
+    def __init__(self, plate: Plate, burst: Burst, omega: np.ndarray, degree: int, device: torch.device) -> None:
+        disc = Disc(degree, degree + 3)
+        scatterer = Scatterer(plate, lamb.matching_shear_factor(plate, burst.frequency), disc, omega)
+        self._answer = lru_cache(3)(lambda diameter, depth: _single(scatterer(diameter, depth), device))
+        self.nodes, self._slots = (torch.as_tensor(one, device=device) for one in (disc.nodes, disc.slots))
+        self._projection, self._circular = _single(disc.projection, device), _single(CIRCULAR, device)
+
+    def __call__(self, grid: Tensor, diameter: float, depth: float) -> Tensor:
+        """Both are (defects, nodes in x, frequencies, real and imaginary, 5, nodes in y)."""
+        count, nodes, frequencies = grid.shape[:3]
+        series = torch.complex(*grid.permute(3, 4, 2, 0, 1, 5).contiguous()).view(-1, nodes**2) @ self._projection.T
+        series = (self._circular @ series.view(FIELDS, -1)).view(FIELDS, frequencies, count, -1).permute(1, 0, 3, 2)
+        series = torch.nn.functional.pad(series.flatten(1, 2), (0, 0, 0, 1))
+        forces = (self._answer(diameter, depth) @ series[:, self._slots].flatten(-2)).view(frequencies, -1, count)
+        # The defect's forces go back along the same steps, transposed.
+        series = torch.zeros_like(series).index_copy_(1, self._slots.flatten(), forces)[:, :-1]
+        series = self._circular.mH @ series.unflatten(1, (FIELDS, -1)).permute(1, 3, 0, 2).flatten(1)
+        grid = torch.view_as_real(series.view(-1, len(self._projection)) @ self._projection.conj())
+        return grid.view(FIELDS, count, frequencies, nodes, nodes, 2).permute(1, 3, 2, 5, 0, 4).contiguous()
+
+
 class PlateWaves:
     """The face's velocity along z at `receivers` (receivers, 2) until the time `record`.
 
-    Defects may be up to `diameter` wide. Spectra are in single precision, which is far finer than the theory.
+    Spectra are in single precision, which is far finer than the theory.
     """
 
-    def __init__(
-        self, plate: Plate, burst: Burst, receivers: np.ndarray, record: float, diameter: float, device: torch.device
-    ) -> None:
+    def __init__(self, plate: Plate, burst: Burst, receivers: np.ndarray, record: float, device: torch.device) -> None:
         self._device, self._sides = device, (plate.length, plate.width)
         period = _PERIOD * max(record, 2 * burst.duration)
         count = math.ceil(burst.above(_LOBES) * period)
@@ -74,16 +101,8 @@ class PlateWaves:
         """The sound plate's spectra (receivers, frequencies)."""
         self._incident = incident.view(-1, len(along), len(across)).transpose(0, 1).flatten(1)
         self._lines = [torch.as_tensor(line.chebyshev(), device=device) for line in (along, across)]
-
-        degree = math.ceil(lamb.wavenumber(plate, "A0", burst.above(1)) * diameter / 2) + 2
-        disc = Disc(degree, degree + 3)
-        scatterer = Scatterer(plate, lamb.matching_shear_factor(plate, burst.frequency), disc, self._omega)
-        self._answer = lru_cache(64)(lambda diameter, depth: self._tensor(scatterer(diameter, depth)))
-        self._nodes, self._slots = (torch.as_tensor(one, device=device) for one in (disc.nodes, disc.slots))
-        self._projection, self._circular = self._tensor(disc.projection), self._tensor(CIRCULAR)
-
-    def _tensor(self, values: np.ndarray) -> Tensor:
-        return torch.as_tensor(values.astype(np.complex64), device=self._device)
+        self._wavenumber = lamb.wavenumber(plate, "A0", burst.above(1))
+        self._patch = lru_cache(8)(partial(_Patch, plate, burst, self._omega, device=device))
 
     def _respond(self, modes: list[Family], loads: np.ndarray) -> Tensor:
         """The sound plate's fields (frequencies, 2, loads, 5 nx ny), in real and imaginary parts."""
@@ -91,7 +110,8 @@ class PlateWaves:
         for family in modes:
             shapes, dofs = fields.new_tensor(family.shapes.T), torch.as_tensor(family.dofs, device=self._device)
             modal = fields.new_tensor(loads[:, family.dofs]) @ shapes.T
-            gains = torch.view_as_real(self._tensor(1 / (family.squares - self._omega[:, None] ** 2))).mT.contiguous()
+            gains = torch.view_as_real(_single(1 / (family.squares - self._omega[:, None] ** 2), self._device))
+            gains = gains.mT.contiguous()
             some = 1 + 256 // len(loads)
             for part, gain in zip(fields.split(some), gains.split(some), strict=True):
                 part.index_copy_(3, dofs, (gain[:, :, None] * modal) @ shapes)
@@ -100,36 +120,40 @@ class PlateWaves:
     def signals(self, spectra: Tensor, times: np.ndarray) -> Tensor:
         """Velocities (..., times) in m/s from spectra (..., frequencies)."""
         synthesis = self._pulse[:, None] * np.exp(1j * np.outer(self._omega, times))
-        return (spectra.to(torch.complex128) @ torch.as_tensor(synthesis, device=self._device)).real
+        parts = torch.as_tensor(np.stack([synthesis.real, -synthesis.imag], 1), device=self._device).flatten(0, 1)
+        return torch.view_as_real(spectra).double().flatten(-2) @ parts
 
-    def scattered(self, centres: Tensor, diameter: float, depth: float) -> Tensor:
-        """What a defect of this size adds to the spectra (centres, receivers, frequencies) at each of `centres`."""
-        answer = self._answer(diameter, depth)
-        return torch.cat([self._scatter(some, diameter, answer) for some in centres.split(_BATCH)])
+    def scattered(self, defects: Tensor) -> Tensor:
+        """What each of `defects` (defects, 4) adds to the spectra (defects, receivers, frequencies).
 
-    def _scatter(self, centres: Tensor, diameter: float, answer: Tensor) -> Tensor:
-        count, nodes, frequencies = len(centres), len(self._nodes), len(self._omega)
+        Neighbours in the list share a part of the work if they have one diameter, and most of it if one depth too.
+        """
+        spectra = []
+        room = self._heard.new_empty(len(self._omega), min(len(defects), _BATCH), 2 * self._heard.shape[2])
+        for some in defects.split(_BATCH):
+            loads = room[:, : len(some)]
+            sizes, counts = some[:, 2:].unique_consecutive(return_counts=True, dim=0)
+            parts = zip(sizes.tolist(), some.split(counts.tolist()), loads.split(counts.tolist(), 1), strict=True)
+            for (diameter, depth), alike, part in parts:
+                self._fill(part, alike[:, :2], diameter, depth)
+            # Loops of plain products are several times faster here than batched ones.
+            pairs = zip(loads, self._heard, strict=True)
+            both = torch.stack([load.view(2 * len(some), -1) @ heard.T for load, heard in pairs], -1)
+            both = both.view(len(some), 2, 2, -1, len(self._omega))
+            spectra.append(-torch.complex(both[:, 0, 0] - both[:, 1, 1], both[:, 0, 1] + both[:, 1, 0]))
+        return torch.cat(spectra)
+
+    def _fill(self, loads: Tensor, centres: Tensor, diameter: float, depth: float) -> None:
+        """Put T u of defects of one size into `loads` (frequencies, centres, 2 · 5 nx ny)."""
+        patch = self._patch(max(2 * math.ceil(self._wavenumber * diameter / 4) + 2, _LEAST_DEGREE))
+        nodes, frequencies = len(patch.nodes), len(self._omega)
         xs, ys = (
-            (chebyshev.polynomials((2 * centre[:, None] + diameter * self._nodes) / side - 1, len(line)) @ line).float()
+            (chebyshev.polynomials((2 * centre[:, None] + diameter * patch.nodes) / side - 1, len(line)) @ line).float()
             for centre, side, line in zip(centres.T, self._sides, self._lines, strict=True)
         )
-        # The incident field on the grid over each defect, and then its harmonics. Loops of plain products are
-        # several times faster here than batched ones.
-        grids = [(x @ self._incident).view(-1, y.shape[1]) @ y.T for x, y in zip(xs, ys, strict=True)]
-        grid = torch.stack(grids).view(count, nodes, frequencies, 2, FIELDS, nodes).permute(3, 4, 2, 0, 1, 5)
-        series = torch.complex(*grid.contiguous()).view(-1, nodes**2) @ self._projection.T
-        series = (self._circular @ series.view(FIELDS, -1)).view(FIELDS, frequencies, count, -1).permute(1, 0, 3, 2)
-        series = torch.nn.functional.pad(series.flatten(1, 2), (0, 0, 0, 1))
-        forces = (answer @ series[:, self._slots].flatten(-2)).view(frequencies, -1, count)
-        # The defect's forces go back along the same steps, transposed.
-        series = torch.zeros_like(series).index_copy_(1, self._slots.flatten(), forces)[:, :-1]
-        series = self._circular.mH @ series.unflatten(1, (FIELDS, -1)).permute(1, 3, 0, 2).flatten(1)
-        grid = torch.view_as_real(series.view(-1, len(self._projection)) @ self._projection.conj())
-        grid = grid.view(FIELDS, count, frequencies, nodes, nodes, 2).permute(1, 3, 2, 5, 0, 4).contiguous()
-        loads = grid.new_empty(frequencies, count, 2 * FIELDS, xs.shape[2], ys.shape[2])
-        for load, one, x, y in zip(loads.unbind(1), grid, xs, ys, strict=True):
-            spread = x.T @ (one.view(-1, nodes) @ y).view(nodes, -1)
-            load.copy_(spread.view(len(spread), frequencies, 2 * FIELDS, -1).permute(1, 2, 0, 3))
-        pairs = zip(loads.view(frequencies, 2 * count, -1), self._heard, strict=True)
-        parts = torch.stack([load @ heard.T for load, heard in pairs], -1).view(count, 2, 2, -1, frequencies)
-        return -torch.complex(parts[:, 0, 0] - parts[:, 1, 1], parts[:, 0, 1] + parts[:, 1, 0])
+        met = [(x @ self._incident).view(-1, y.shape[1]) @ y.T for x, y in zip(xs, ys, strict=True)]
+        forces = patch(torch.stack(met).view(-1, nodes, frequencies, 2, FIELDS, nodes), diameter, depth)
+        for load, force, x, y in zip(loads.unbind(1), forces, xs, ys, strict=True):
+            spread = x.T @ (force.view(-1, nodes) @ y).view(nodes, -1)
+            spread = spread.view(len(spread), frequencies, 2 * FIELDS, -1).permute(1, 2, 0, 3)
+            load.view(spread.shape).copy_(spread)

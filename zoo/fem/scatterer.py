@@ -24,8 +24,8 @@ _SHIFTS = np.array([0, 1, -1, 1, -1])
 CIRCULAR = np.array([[2**0.5, 0, 0, 0, 0], [0, 1, 1j, 0, 0], [0, 1, -1j, 0, 0], [0, 0, 0, 1, 1j], [0, 0, 0, 1, -1j]])
 CIRCULAR = CIRCULAR / 2**0.5
 """From the five fields to w, ψ+, ψ−, u+, u−. It is unitary."""
-# The field in the defect is finer than the one that meets it.
-_FURTHER_TERMS = 3
+# The field in the defect is finer than the one that meets it, above all where little thickness remains.
+_FURTHER_TERMS, _LEAST_TERMS = 3, 10
 _DEGREE, _GROWTH = 4, 4.0
 
 
@@ -81,12 +81,12 @@ class Scatterer:
             omega[:, None, None, None] ** 2,
         )
         self._harmonics = (np.arange(disc.degree + 1)[:, None] + _SHIFTS)[:, :, None, None]
-        terms = np.arange(disc.radial + _FURTHER_TERMS)
+        terms = np.arange(max(disc.radial + _FURTHER_TERMS, _LEAST_TERMS))
         self._rho, self._weights = _gauss(disc.degree + 2 * len(terms))
         self._values, self._slopes = _zernike(self._harmonics, terms, self._rho[:, None])
         self._rim = self._spread(_zernike(self._harmonics, terms, np.ones((1, 1)))[0])[:, :, 0]
         self._met = np.flatnonzero(np.tile(terms < disc.radial, FIELDS))
-        self._sound = lru_cache(16)(self._sound_stiffness)
+        self._sound = lru_cache(3)(self._sound_stiffness)
 
     def __call__(self, diameter: float, depth: float) -> np.ndarray:
         """(frequencies, harmonics, 5 radial, 5 radial), in the order of the disc's slots."""

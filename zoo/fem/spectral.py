@@ -95,12 +95,13 @@ class SpectralPlate:
         scale = self._masses.rsqrt()
         return 2 / math.sqrt(torch.linalg.eigvalsh(scale[:, :, None] * self._stiffness * scale[:, None]).max())
 
-    def waves(self, burst: Burst, receivers: np.ndarray, interval: float, samples: int, substeps: int) -> Tensor:
-        """The velocity along z (2, receivers, samples) on the transducers' face and on the back, from t = 0.
+    def waves(self, burst: Burst, receivers: np.ndarray, times: np.ndarray, longest_step: float) -> Tensor:
+        """The velocity along z (2, receivers, times) on the transducers' face and on the back, by central differences.
 
-        Central differences take `substeps` steps in each `interval` between samples.
+        `times` run evenly from 0.
         """
-        step = interval / substeps
+        substeps = math.ceil(times[1] / longest_step)
+        step = times[1] / substeps
         source, spread = self._probes(np.array([burst.source]), -1)
         push = (spread[..., None] * spread.new_tensor(burst.force)).flatten()
         (front, weights), (back, _) = self._probes(receivers, -1), self._probes(receivers, 0)
@@ -108,7 +109,7 @@ class SpectralPlate:
         common, others = self._stiffness[self._kinds[0]], self._stiffness[self._kinds[self._common :]]
         displacement, velocity, rate = torch.zeros_like(self.mass), torch.zeros_like(self.mass), step / self.mass
         forces, signals = self.mass.new_empty(self._dofs.shape), []
-        for index, pulse in enumerate(burst(step * np.arange((samples - 1) * substeps + 1))):
+        for index, pulse in enumerate(burst(step * np.arange((len(times) - 1) * substeps + 1))):
             local = displacement.index_select(0, dofs).view_as(forces)
             torch.mm(local[: self._common], common, out=forces[: self._common])
             torch.bmm(local[self._common :, None], others, out=forces[self._common :, None])
