@@ -1,0 +1,1 @@
+"""A spruce log: from its morphology to the distribution of its stiffness."""
