@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from zoo.data.reader import read_observations
+from zoo.registry import find_card
 from zoo.studies.study import read_study
 
 ROOT = Path(__file__).parents[1]
@@ -14,10 +16,29 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("page", "outcome"),
+    [
+        ("using", lambda names: Path("my-run/report.html").exists()),
+        ("plate-gp", lambda names: names["covariance"][0, 0] == 1),
+        ("emulator", lambda names: names["run"].diagnostics["loo_error"] < 0.05),
+        ("graded", lambda names: 0.5 < names["chaos"].mean() < 1),
+        ("spruce", lambda names: len(list(Path("textures").glob("*.png"))) == 6),
+    ],
+)
+def test_the_python_examples_run(page, outcome, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(blocks("docs/using.md", "python")[0], {})
-    assert (tmp_path / "my-run/report.html").exists()
+    exec(blocks(f"docs/{page}.md", "python")[0], names := {})
+    assert outcome(names)
+
+
+def test_the_tables_are_read_by_their_models(tmp_path):
+    pages = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    tables = re.findall(r"```csv (\S+)\n(.*?)```", pages, re.DOTALL)
+    assert tables
+    for model, text in tables:
+        (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+        assert len(read_observations(tmp_path / "table.csv", find_card(model).schema)) >= text.count("\n") - 1
 
 
 def test_the_study_file_is_valid(tmp_path):

@@ -88,7 +88,7 @@ def _scanned_log(trial: Trial) -> Log:
 
 
 def frequency(trial: Trial) -> Measured:
-    """Table 3: the first bending frequency in Hz. The paper does not give the crack's size; ours reaches the pith."""
+    """Table 3: the first bending pair's mean in Hz. The paper does not give the crack's size; ours reaches the pith."""
     settings, log = trial.settings, _scanned_log(trial)
     elements = log_divisions(settings, growth.shortest_length(growth.species(settings, 1, log.x.device)))
     crack = {"crack_depth": settings.diameter / 2, "crack_width": 0.01}
@@ -97,13 +97,13 @@ def frequency(trial: Trial) -> Measured:
         for rule in RULES
         for name, more in (("", {}), (", cracked", crack))
     }
+    # The paper's modal analysis prints G_RL for all three planes.
+    cases["projection, no weak plane"] = log, {"shear_ratios": (settings.shear_ratios[2],) * 3}
     if trial.case.repeat == 0:
-        straight = replace(log, shapes=0 * log.shapes + log.x.new_tensor([0, 0, 1, 1, 0])[:, None])
+        straight = replace(log, shapes=torch.zeros_like(log.shapes))
+        straight.shapes[2:4] = 1 + _NARROWING * (settings.length - log.x)
         uniform = dict.fromkeys(("earlywood_modulus", "latewood_modulus"), settings.longitudinal_modulus)
-        cases |= {"straight": (straight, {}), "straight, without rings": (straight, uniform)}
+        cases |= {"cone": (straight, {}), "cone without rings": (straight, uniform)}
     for name, (one, changes) in cases.items():
         modes = free_modes(settings.model_copy(update=changes), one, elements, modes=0, bending=2)
-        yield from (
-            ("frequency", f"{name}, {which}", None, value)
-            for which, value in zip(("lower", "upper"), modes.bending, strict=False)
-        )
+        yield "frequency", name, None, modes.bending[:2].mean()

@@ -16,7 +16,7 @@ from zoo.data.table import Table
 
 from .cards import SOUND, DefectSettings
 
-# The fast models' errors against the 3D solid, as the study defect-checks measures them. Those of a change are
+# The fast models' errors against the 3D solid, as the study defect-location measures them. Those of a change are
 # relative to it. Those of the sound plate, and the usual noise, are relative to a frequency, to a receiver's root
 # mean square velocity, or to the burst's period.
 CHANGE_ERROR = {"frequency": 0.05, "velocity": 0.25, "arrival_time": 0.3}

@@ -25,8 +25,11 @@ def modes():
 
 
 def test_lamb_waves_have_the_independently_computed_velocities_and_their_limits():
-    assert lamb.group_velocity(ALUMINIUM, "A0", 70e3) == pytest.approx(3047.4, abs=0.1)
-    assert lamb.group_velocity(ALUMINIUM, "S0", 70e3) == pytest.approx(5171.7, abs=0.1)
+    shear, pressure = 3155**2, 5682**2  # the paper's rounded speeds, which those velocities were computed from
+    poisson = (pressure - 2 * shear) / (2 * pressure - 2 * shear)
+    tabulated = replace(ALUMINIUM, modulus=2 * 2675 * shear * (1 + poisson), poisson=poisson)
+    assert lamb.group_velocity(tabulated, "A0", 70e3) == pytest.approx(3047.4, abs=0.1)
+    assert lamb.group_velocity(tabulated, "S0", 70e3) == pytest.approx(5171.7, abs=0.1)
     membrane, bending = ALUMINIUM.plane_modulus / 2675, ALUMINIUM.rigidity / 26.75 * (2 * math.pi * 20) ** 2
     assert lamb.phase_velocity(ALUMINIUM, "S0", 200) == pytest.approx(membrane**0.5, rel=1e-5)
     assert lamb.phase_velocity(ALUMINIUM, "A0", 20) == pytest.approx(bending**0.25, rel=1e-3)
@@ -79,7 +82,7 @@ def test_a_picked_arrival_is_the_delay_of_a_burst():
 
 def test_the_solid_carries_a0_and_s0_at_their_group_velocities():
     plate = replace(ALUMINIUM, length=0.75, width=0.6)
-    for mode, velocity in group_velocities(plate, Burst((0.2, 0.3), (1, 0, 0), 70e3, 4), 4).items():
+    for mode, velocity in group_velocities(plate, Burst((0.2, 0.3), (1, 0, 0), 70e3, 4), 5).items():
         assert velocity == pytest.approx(lamb.group_velocity(plate, mode, 70e3), rel=0.03)
 
 

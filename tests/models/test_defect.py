@@ -39,7 +39,7 @@ def test_frequencies_alone_show_all_eight_mirror_images(frequencies, tmp_path):
 def test_waves_single_out_the_true_place_on_any_scale_and_predict_the_rest():
     data = zoo.simulate("plate-defect", settings=SMALL | TRUTH).data
     timed, sampled = data["quantity"] == "arrival_time", data["quantity"] == "velocity"
-    data.loc[sampled, ["value", "sigma"]] *= -1e4
+    data.loc[sampled, ["value", "sigma"]] *= [-1e4, 1e4]
     with torch.device("meta"):  # see the contract test
         run = zoo.run("plate-defect", data[~timed], inference="laplace", settings=SMALL | {"laplace.draws": 200})
         rows = data[timed | (sampled & (data["x"] == data["x"].max()))]

@@ -160,7 +160,7 @@ def test_it_predicts_measured_sections_boards_and_frequencies(fitted):
     )
     modulus, frequency = zoo.predict(run, asked)["mean"]
     assert 6e9 < modulus < 10e9
-    assert 600 < frequency < 1000
+    assert 500 < frequency < 1000  # a mode that ovalises the section, near 600 Hz, may mix with it
 
 
 def test_textures_show_the_latewoods_share_and_overwrite_nothing(fitted, tmp_path):

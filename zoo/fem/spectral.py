@@ -130,11 +130,12 @@ class SpectralPlate:
         root, wanted = np.sqrt(mass), count + 8
         inverse = LinearOperator(matrix.shape, lambda vector: root * factors.solve(root * vector), dtype=float)
         while True:
-            inverses, shapes = eigsh(inverse, wanted, v0=np.random.default_rng(0).standard_normal(self.size), tol=1e-9)
-            squares = np.sort(1 / inverses - shift)[6:]
-            bending = (shapes[2::3] ** 2).sum(0)[np.argsort(-inverses)][6:] > 0.5
+            inverses, shapes = eigsh(inverse, wanted, v0=np.random.default_rng(0).standard_normal(self.size))
+            # Lanczos may miss some of the six equal rigid modes, so they go by their size and not by their count.
+            squares = 1 / inverses - shift
+            bending = (squares > shift / 10) & ((shapes[2::3] ** 2).sum(0) > 0.5)
             if bending.sum() > count:
-                return np.asarray(np.sqrt(squares[bending][:count]) / (2 * np.pi))
+                return np.asarray(np.sqrt(np.sort(squares[bending])[:count]) / (2 * np.pi))
             wanted += count
 
 
