@@ -15,7 +15,6 @@ from zoo.devices import choose_device
 from zoo.fem import lamb
 from zoo.fem.plate import Burst, Plate
 from zoo.fem.spectral import SpectralPlate, even_edges
-from zoo.runs.archive import pooled
 from zoo.studies.case import Trial
 from zoo_models.defect import arrivals, truth
 from zoo_models.defect.forward import Forward
@@ -81,7 +80,7 @@ def location(trial: Trial) -> Measured:
         if quantity not in set(data["quantity"]):
             continue
         began, run = time.process_time(), trial.fit(data[data["quantity"].isin(["frequency", quantity])])
-        draws = np.column_stack([pooled(run.posterior, "posterior", one) for one in defect._fields])
+        draws = np.column_stack([run.posterior["posterior"][one].to_numpy().ravel() for one in defect._fields])
         if quantity == "frequency":
             draws[:, :2] = _nearest(draws[:, :2], np.array(defect[:2]), sides)
         distance = np.linalg.norm(draws[:, :2].mean(0) - defect[:2])

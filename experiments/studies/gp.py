@@ -131,7 +131,11 @@ def response(trial: Trial) -> Rows:
     yield "set-up time", "", None, built - began
     yield "error", "", None, 100 * _rms(predicted["mean"] - exact) / exact.std()
     yield "coverage", "", None, _covered(predicted, exact)
-    statistics = {"mean": np.mean, "sd": np.std, "99% quantile": lambda values: np.quantile(values, 0.99)}
+    statistics: dict[str, Any] = {
+        "mean": np.mean,
+        "sd": np.std,
+        "99% quantile": lambda values: np.quantile(values, 0.99),
+    }
     for name, statistic in statistics.items():
         few = exact[: len(exact) // len(runs) * len(runs)].reshape(-1, len(runs))
         yield "statistic", f"emulator, {name}", None, 100 * abs(statistic(predicted["mean"]) / statistic(exact) - 1)

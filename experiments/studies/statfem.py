@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import zoo
+from zoo.charts import Panel
 from zoo.data.table import Table
 from zoo.devices import choose_device
 from zoo.runs.run import Run
@@ -113,12 +114,12 @@ def _figures(trial: Trial, rig: Rig, run: Run, simulation: Any, found: pd.DataFr
             yield from _curve(f"forward_{place}", name, rows["t"], rows["before"] + score * rows["spread"])
         for name in (*_BAND, "true"):
             yield from _curve(f"filtered_{place}", name, rows["t"], rows[name])
-    charts = {chart.name: chart for chart in run._charts}
-    curve = charts["likelihood"].panels[0].curves[0]
+    panels = {chart.name: [one for one in chart.panels if isinstance(one, Panel)] for chart in run._charts}
+    curve = panels["likelihood"][0].curves[0]
     yield from _curve("likelihood", "", curve.x, curve.y)
 
     if not rig.axes:
-        curve = charts["histories"].panels[-1].curves[0]
+        curve = panels["histories"][-1].curves[0]
         for name, values in zip(
             (*_BAND, "true"),
             (curve.y, curve.low, curve.high, [simulation.parameters["stiffness"]] * len(curve.x)),

@@ -83,8 +83,8 @@ def simulate(settings: CopulaSettings, simulation: CopulaSimulation, rng: np.ran
         own |= {"nugget": nugget[index]} if settings.nugget is None else {}
         parameters |= {f"{key}[{name}]": value for key, value in own.items()}
         fields[name] = Field(points[size:, 0], torch.from_numpy(values[:1, index, size:]), *points[size:, 1:].T)
-    specimen, index, point = np.nonzero(kept)
-    columns = {"quantity": np.array(names)[index], "specimen": (specimen + 1).astype(str)}
+    specimen, quantity, point = np.nonzero(kept)
+    columns = {"quantity": np.array(names)[quantity], "specimen": (specimen + 1).astype(str)}
     places = dict(zip("xy", sensors[point].T, strict=False))
-    data = pd.DataFrame(columns | places | {"value": values[specimen, index, point]})
+    data = pd.DataFrame(columns | places | {"value": values[specimen, quantity, point]})
     return Simulation(data, {name: float(value) for name, value in parameters.items()}, fields)

@@ -16,7 +16,7 @@ _CELLS = 60
 def _map(title: str, points: np.ndarray, low: np.ndarray, high: np.ndarray, marks: list[Curve]) -> Map:
     """The points' density in % per cm², blurred over about a cell."""
     cells = np.maximum(np.rint(_CELLS * (high - low) / (high - low).max()), 10).astype(int)
-    counts, *edges = np.histogram2d(*points.T, bins=cells, range=np.column_stack([low, high]))
+    counts, edges = np.histogramdd(points, bins=cells, range=list(zip(low, high, strict=True)))
     density = gaussian_filter(counts, 0.8) / len(points) / np.prod((high - low) / cells) / 100
     x, y = ((one[1:] + one[:-1]) / 2 for one in edges)
     return Map(title, x.tolist(), y.tolist(), density.T.round(4).tolist(), marks=marks)

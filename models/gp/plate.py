@@ -96,7 +96,7 @@ class Plate(ProcessModel):
         if self.settings.rigidity:
             rigidity = math.log(self.settings.rigidity)
         elif motions and forces:
-            rigidity = np.mean(forces) - np.mean(motions)
+            rigidity = float(np.mean(forces) - np.mean(motions))
         amplitude = np.mean(motions) if motions else np.mean(forces) - rigidity
         centres = {"rigidity": rigidity, "amplitude": amplitude, "lengths": lengths}
         for name, size in self._sizes.items():

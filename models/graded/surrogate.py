@@ -119,7 +119,7 @@ class Surrogate:
 
     @classmethod
     def _restore(cls, settings: GradedSettings, saved: Draws) -> Self:
-        held = {name: saved[name].tolist() for name in (*_SPECIMEN, *_METHOD)}
+        held: dict[str, Any] = {name: saved[name].tolist() for name in (*_SPECIMEN, *_METHOD)}
         held |= {name: dict(enumerate(choices))[held[name]] for name, choices in _CHOICES.items()}
         for name, value in held.items():
             wanted = settings.plain().get(name, value)
@@ -132,7 +132,11 @@ class Surrogate:
         filled: Any = GradedSettings(**settings.plain() | held)  # bounds every size before any is used
         terms, solves = filled.terms, _solves(filled.terms, filled.order)
         size = Quarter.size(filled.elements, filled.modes)
-        shapes = {"basis": (terms, len(GRID)), "points": (solves, terms), "values": (solves, size)}
+        shapes: dict[str, tuple[int, ...]] = {
+            "basis": (terms, len(GRID)),
+            "points": (solves, terms),
+            "values": (solves, size),
+        }
         shapes |= {"mesh_error": (size,)} if "clamped" in filled.ends else {}
         arrays = {name: saved[name] for name in shapes}
         for name, one in arrays.items():

@@ -97,7 +97,7 @@ class StrutFields(Model):
             share = positions(rows.take(local), self.settings) / self.settings.length
             element = (share * self.settings.elements).astype(int).clip(max=self.settings.elements - 1)
             index = [FIELDS.index(name) for name in rows["quantity"][local]]
-            values[:, mask] = fields[:, *(torch.as_tensor(one, device=self.device) for one in (index, element))]
+            values[:, mask] = fields[:, index, element.tolist()]
         if not local.all():
             probes = Probes.of(rows.take(~local), self.settings)
             values[:, ~mask] = torch.cat([probes(some) for some in fields.split(_STRUTS_AT_ONCE)])

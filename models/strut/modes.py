@@ -34,8 +34,7 @@ def end_motions(displacement: float, rotation: float) -> np.ndarray:
 def compared(response: Response) -> Response:
     """The six curves (..., 6, points) of `COMPARED`, and the reaction (..., 6) along each."""
     modes, components = [mode - 1 for mode, _ in COMPARED], [component for _, component in COMPARED]
-    index = tuple(torch.tensor(one, device=response.line.device) for one in (modes, components))
-    return Response(response.line[..., *index, :], response.reactions[..., *index])
+    return Response(response.line[..., modes, components, :], response.reactions[..., modes, components])
 
 
 def stack(responses: Sequence[Response]) -> Response:

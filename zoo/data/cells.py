@@ -112,7 +112,7 @@ class Cells:
             return False
         points = marked(".")
         if points or (not decimal and all(_GROUPED.fullmatch(cell) for _, cell in commas)):
-            row, cell = min(min(commas or points, points or commas, key=len))
+            row, cell = min(points if not commas or 0 < len(points) < len(commas) else commas)  # the rarer mark
             raise InputError(
                 f"{self.origins[row]}: in {cell!r} the mark could be decimal or part thousands. Write every number "
                 f"with one decimal mark and no thousands separator{'' if points else ', or --set data.decimal=comma'}."

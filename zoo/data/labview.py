@@ -74,7 +74,8 @@ def read_labview(path: Path, encoding: str | None) -> Sheet:
     segments = _segments(path, read_text(path, encoding))
     if not segments:
         raise InputError(f"{path}: has no line of channel names that starts with {_X}, so it is no LabVIEW table.")
-    first, rows, last = segments[0], [], -math.inf
+    first, last = segments[0], -math.inf
+    rows: list[tuple[int, list[str]]] = []
     for segment in segments:
         if not (own := _timed(path, segment)):
             continue

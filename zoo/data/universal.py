@@ -98,7 +98,9 @@ def _axis(name: str) -> np.ndarray:
 
 class _Nodes:
     def __init__(self, datasets: list[dict[str, Any]], layout: Layout) -> None:
-        self._layout, self.points, self._systems = layout, {}, {}
+        self._layout = layout
+        self.points: dict[int, np.ndarray] = {}
+        self._systems: dict[int, int] = {}
         for one in (one for one in datasets if one["type"] in (15, 2411)):
             numbers = np.asarray(one["node_nums"], int).tolist()
             self.points |= dict(zip(numbers, np.column_stack([one[a] for a in "xyz"]) / one["length"], strict=True))
@@ -110,9 +112,11 @@ class _Nodes:
             raise InputError(f"{file}: node {absent[0]} has no coordinates. Add the file that holds them with --data.")
         layout = self._layout
         others = [axis for axis in "xyz" if axis != layout.along[-1]]
-        across = layout.across or next(axis for axis in others if axis != direction[-1])
+        default = next(axis for axis in others if axis != direction[-1]) if layout.across is None else ""
         points = np.array([self.points[node] for node in nodes]) - layout.origin
-        return np.asarray(points @ np.column_stack([_axis(layout.along), _axis(across)])).round(12) + 0.0
+        return (
+            np.asarray(points @ np.column_stack([_axis(layout.along), _axis(layout.across or default)])).round(12) + 0.0
+        )
 
     def require_one_system(self, file: Path, nodes: Sequence[int]) -> None:
         if len({self._systems[node] for node in nodes if node in self._systems}) > 1:

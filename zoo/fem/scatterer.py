@@ -62,13 +62,13 @@ class Disc:
         self.projection = tests.reshape(len(terms), -1) @ (x[:, :, None] * y[:, None]).reshape(len(x), -1)
 
         # Harmonic −n is the mirror image of n, in which + and − change places.
-        self.slots = np.full((degree + 1, FIELDS, self.radial, 2), FIELDS * len(terms))
-        for n, field, j_, side in np.ndindex(self.slots.shape):
+        slots = np.full((degree + 1, FIELDS, self.radial, 2), FIELDS * len(terms))
+        for n, field, j_, side in np.ndindex(slots.shape):
             term = ((n + _SHIFTS[field]) * (1 - 2 * side), j_)
             if term in terms and (n or not side):
-                self.slots[n, field, j_, side] = (0, 2, 1, 4, 3)[field] if side else field
-                self.slots[n, field, j_, side] = self.slots[n, field, j_, side] * len(terms) + terms.index(term)
-        self.slots = self.slots.reshape(degree + 1, -1, 2)
+                mirrored = (0, 2, 1, 4, 3)[field] if side else field
+                slots[n, field, j_, side] = mirrored * len(terms) + terms.index(term)
+        self.slots = slots.reshape(degree + 1, -1, 2)
 
 
 class Scatterer:

@@ -60,7 +60,7 @@ class SpectralPlate:
         self._stiffness, self._masses = self._elements(torch.as_tensor(places[firsts], device=device), rules)
         self.mass = self._assemble(self._masses[self._kinds])
 
-    def _elements(self, places: Tensor, rules: list[tuple[np.ndarray, ...]]) -> tuple[Tensor, Tensor]:
+    def _elements(self, places: Tensor, rules: Sequence[tuple[np.ndarray, ...]]) -> tuple[Tensor, Tensor]:
         """Stiffness (kinds, dofs, dofs) and diagonal mass (kinds, dofs) for nodes at `places` (kinds, nodes, 3)."""
         slopes = [legendre.legval(nodes, legendre.legder(shapes)).T for nodes, _, shapes in rules]
         factors = [[slope if a == b else np.eye(len(slope)) for b, slope in enumerate(slopes)] for a in range(3)]

@@ -37,6 +37,7 @@ class Marginal:
         return -math.inf if self.family in ("normal", "beta") else 0.0, math.inf
 
 
+@dataclass(frozen=True)
 class Law(ABC):
     @abstractmethod
     def log_density(self, y: Tensor) -> Tensor: ...
