@@ -31,6 +31,7 @@ def read(tmp_path, content, card=MODAL, **layout):
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace(",", "\t").encode("utf-16"),
         PLAIN.replace(",", ";").replace(".", ","),
+        PLAIN.replace("sigma\n", "sigma\n,-,-,-\n"),
         "Prüfstand 3\n\n".encode("cp1252") + PLAIN.encode(),
         " Quantity , MODE,Value,sigma\n Frequency ,1.0, 6.6,5D-2\n,,,\n# a remark\nFREQUENCY,2,1041.45,NA\n",
         "quantity,mode,value,sigma,unit\nfrequency,1,6.6,0.05,Hz\nfrequency,2,1.04145,,kHz\n",
@@ -158,6 +159,16 @@ def test_a_column_a_property_keeps_the_users_names_and_converts_mechanical_units
 def test_what_could_be_misread_is_refused(tmp_path, card, content, layout, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content, card, **layout)
+
+
+def test_a_row_of_totals_is_no_specimen(tmp_path):
+    with pytest.raises(InputError, match="row 4: 'Total' looks like a summary"):
+        read(tmp_path, "specimen,x,modulus\na,0,1\na,1,2\nTotal,1,3\n", COPULA)
+
+
+def test_a_propertys_name_may_change_its_case_but_a_symbol_not(tmp_path):
+    table = read(tmp_path, "quantity,x,value\nDensity,0,1\nDENSITY,1,2\nE,0,3\ne,0,4\n", COPULA)
+    assert list(table["quantity"]) == ["Density", "Density", "E", "e"]
 
 
 def test_settings_settle_the_decimal_mark_and_the_code_page(tmp_path):

@@ -19,6 +19,7 @@ from zoo.units import is_unit
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "#nv", "null", "none"}
 # "1,057" is 1057 to some and 1.057 to others.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Cells:
@@ -36,6 +37,7 @@ class Cells:
         if not self._rows:
             raise InputError(f"{sheet.name}: has a header but no rows.")
         self.origins = tuple(f"{sheet.name}, {sheet.word} {number}" for number, _ in self._rows)
+        self._refuse_totals()
         columns = self._columns(layout.decimal or sheet.decimal)
         own = [(one, cells) for one, cells in columns if one.kind != "quantity"]
         self.units = {one.name: one.unit for one, _ in own if one.unit}
@@ -55,7 +57,7 @@ class Cells:
         try:
             headings = [read_heading(text, self._schema, self._meanings) for text in header]
             stated = [(one, unit) for one, unit in zip(headings, units, strict=False) if unit not in ("", "-")]
-            if not stated or any(_not_a_unit(one, unit) for one, unit in stated):
+            if not (stated or "-" in units) or any(_not_a_unit(one, unit) for one, unit in stated):
                 return headings
             self._rows = self._rows[1:]
             pairs = zip_longest(header, units[: len(header)], fillvalue="")
@@ -84,6 +86,12 @@ class Cells:
         for name in ["quantity"] * (not alone) + ["value"] * self._measured:
             if name not in names:
                 raise self._refusal(f"the column {name!r} is missing.")
+
+    def _refuse_totals(self) -> None:
+        """A spreadsheet's closing row would pass for one more specimen, or with its label ignored for a measurement."""
+        label = next(cell for cell in self._rows[-1][1] if cell)
+        if len(self._rows) > 1 and _TOTAL.fullmatch(label) and label not in self._rows[-2][1]:
+            raise InputError(f"{self.origins[-1]}: {label!r} looks like a summary of the rows above. Remove that row.")
 
     def _columns(self, decimal: str | None) -> list[tuple[Heading, list[str] | np.ndarray]]:
         """Those that are used, as text or as numbers."""

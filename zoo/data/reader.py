@@ -115,13 +115,16 @@ def _is_ignored(sheet: Sheet, layout: Layout) -> bool:
 def _given(cells: Cells, schema: Schema) -> tuple[pd.DataFrame, dict[str, str], tuple[str, ...]]:
     """The rows with the model's names of their quantities and one `unit` each, the places' units, and the origins."""
     frame, units, origins = cells.frame, cells.units, cells.origins
-    names = {}
+    names: dict[str, str] = {}
+    spellings: dict[str, str] = {}
     for name in frame["quantity"].unique():
         if not name or (quantity := schema.find(name)) is None:
             cause = unknown("quantity", name, (one.name for one in schema.quantities))
             origin = origins[int((frame["quantity"] == name).argmax())]
             raise InputError(f"{origin}: {cause if name else 'the quantity is missing.'}")
-        names[name] = name if quantity.name == ANY else quantity.name
+        # In a symbol the case matters: E is a modulus, and e a void ratio.
+        own = spellings.setdefault(name.casefold() if len(name) > 2 else name, name)
+        names[name] = own if quantity.name == ANY else quantity.name
     frame["quantity"] = frame["quantity"].map(names)
     if "value" in units:
         frame["unit"] = stated_unit(frame, units["value"], origins)
