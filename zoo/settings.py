@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from zoo.errors import InputError, unknown
 from zoo.units import parse_amount
+
+Positive = Annotated[float, Field(gt=0)]
+KernelName = Literal["squared-exponential", "matern-5/2", "matern-3/2", "exponential"]
 
 
 def setting(default: Any = ..., *, help: str, unit: str = "", file: bool = False, **limits: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The benchmark case of `beam-modal`: Paper B's cantilever, with ten synthetic frequencies at 60 dB."""
+"""The benchmark case of `beam-modal`: the cantilever of Hoppe et al. 2023, with ten synthetic frequencies at 60 dB."""
 
 from typing import Any
 

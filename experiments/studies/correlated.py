@@ -4,7 +4,6 @@ The thesis's grids hold 600 fits a truth, so the posterior mean is taken from it
 on a part of them.
 """
 
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -13,13 +12,12 @@ import pandas as pd
 import scipy.linalg
 
 from zoo.devices import choose_device
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
 from zoo.verbs.simulate import draw_simulation
 from zoo_models.correlated.cards import CorrelatedSettings
 from zoo_models.correlated.prior import POINTS, JointPrior
 
-Measured = Iterator[tuple[Any, ...]]
-NOISES = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+_NOISES = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _CORRELATIONS = tuple(root**2 for root in (0.375, 0.5, 0.625, 0.75, 0.875, 0.925))
 _SENSORS = (1, 2, 5, 10, 20, 50)
 _CONFIRMED = (0.01, 0.1, 1.0)
@@ -90,7 +88,7 @@ def by_noise(trial: Trial) -> Measured:
     """Figure I.1."""
     truth, true = _Truth(trial), trial.settings.correlation
     correlations = (*_CORRELATIONS, true)
-    for noise in NOISES:
+    for noise in _NOISES:
         values = truth.measure(noise)
         for name, changes in truth.changes(values, noise, np.arange(values.shape[1]), *correlations).items():
             yield "change_by_noise", name, noise, changes.iloc[-1]
@@ -106,5 +104,5 @@ def by_sensors(trial: Trial) -> Measured:
     truth = _Truth(trial)
     for count in (one for one in _SENSORS if one <= trial.settings.nodes):
         sensors = truth.rng.permutation(trial.settings.nodes)[:count]
-        changes = pd.concat([truth.changes(truth.measure(noise), noise, sensors, *_CORRELATIONS) for noise in NOISES])
+        changes = pd.concat([truth.changes(truth.measure(noise), noise, sensors, *_CORRELATIONS) for noise in _NOISES])
         yield from (("change_by_sensors", name, count, change) for name, change in changes.mean().items())

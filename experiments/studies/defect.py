@@ -2,9 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +13,12 @@ from zoo.devices import choose_device
 from zoo.fem import lamb
 from zoo.fem.plate import Burst, Plate
 from zoo.fem.spectral import SpectralPlate, even_edges
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
+from zoo.studies.metrics import relative_error
 from zoo_models.defect import arrivals, truth
 from zoo_models.defect.forward import Forward
 from zoo_models.defect.specimen import burst_of, plate_of
 
-Measured = Iterator[tuple[Any, ...]]
 _DATA = {"waveforms": "velocity", "arrival times": "arrival_time", "frequencies alone": "frequency"}
 _LOCATED = 0.01
 
@@ -59,7 +57,7 @@ def _model_errors(trial: Trial, exact: pd.DataFrame, defect: tuple[float, ...]) 
     pairs = {"sound": (forward.sound.numpy(), exact["sound"]), "change": (change, exact["value"] - exact["sound"])}
     for name, own in exact.groupby("quantity").indices.items():
         for kind, (fast, solid) in pairs.items():
-            yield f"{kind}_error", name, None, 100 * np.linalg.norm((fast - solid)[own]) / np.linalg.norm(solid[own])
+            yield f"{kind}_error", name, None, relative_error(fast[own], solid[own])
 
 
 def _nearest(centres: np.ndarray, true: np.ndarray, sides: np.ndarray) -> np.ndarray:

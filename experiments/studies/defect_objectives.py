@@ -1,9 +1,7 @@
 """The paper's four objective functions of a defect, over a pair of its parameters."""
 
 import time
-from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +11,7 @@ from zoo.devices import choose_device
 from zoo.fem import lamb
 from zoo.fem.plate_modes import PlateModes
 from zoo.fem.plate_waves import PlateWaves
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
 from zoo_models.defect import arrivals
 from zoo_models.defect.cards import DefectSettings
 from zoo_models.defect.specimen import burst_of, plate_of, receiver_grid
@@ -57,7 +55,7 @@ class _Responses:
 _responses = lru_cache(1)(_Responses)
 
 
-def objectives(trial: Trial) -> Iterator[tuple[Any, ...]]:
+def objectives(trial: Trial) -> Measured:
     began, device = time.process_time(), choose_device(trial.device)
     respond = _responses(trial.settings, trial.simulation.arrivals, device)
     axes = [_PARAMETERS.index(name) for name in trial.case.settings["measure.pair"].split(" & ")]

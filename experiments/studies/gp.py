@@ -1,7 +1,7 @@
 """The measures of the studies of `plate-gp` and `field-emulator`."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,13 @@ from skfem.models.elasticity import linear_elasticity
 
 import zoo
 from zoo.fields.exponential import RectangleExpansion
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
 from zoo.surrogates.design import latin_hypercube
 from zoo_models.gp.base import grid
 from zoo_models.gp.random_field import realisation
 
-Rows = Iterator[tuple[Any, ...]]
 
-
-def plate(trial: Trial) -> Rows:
+def plate(trial: Trial) -> Measured:
     """The estimate over the true rigidity, and with maps the error of the deflection and of a moment."""
     truth = trial.card.load().simulate(trial.settings, trial.simulation, np.random.default_rng(trial.seed))
     run, true = trial.fit(truth.data), truth.parameters["rigidity"]
@@ -48,7 +46,7 @@ def _covered(predicted: pd.DataFrame, exact: np.ndarray) -> float:
     return float(((predicted["q025"] <= exact) & (exact <= predicted["q975"])).mean())
 
 
-def cosine(trial: Trial) -> Rows:
+def cosine(trial: Trial) -> Measured:
     """Figures 1 and 2. The paper gives neither its interval nor its points; ours are even over one period."""
     runs, x = np.linspace(0, 2 * np.pi, trial.simulation.runs), np.linspace(-1, 2 * np.pi + 1, 100)
     predicted = zoo.predict(trial.fit(pd.DataFrame({"x": runs, "value": np.cos(runs)})), pd.DataFrame({"x": x}))
@@ -59,7 +57,7 @@ def cosine(trial: Trial) -> Rows:
     yield "coverage", "", None, _covered(predicted, np.cos(x))
 
 
-def field(trial: Trial) -> Rows:
+def field(trial: Trial) -> Measured:
     """A realisation at the (side + 1)² nodes: directly, and emulated from a tenth as many points."""
     side, rng = trial.simulation.side, np.random.default_rng(trial.seed)
     nodes = grid(np.zeros(2), np.full(2, side), round(side) + 1)[0]
@@ -114,7 +112,7 @@ def cantilever(simulation: Any) -> Callable[[np.ndarray], float]:
     return deflection
 
 
-def response(trial: Trial) -> Rows:
+def response(trial: Trial) -> Measured:
     """Monte Carlo on the finite element model, against the same samples through an emulator of it."""
     simulation, rng = trial.simulation, np.random.default_rng(trial.seed)
     solve, names = cantilever(simulation), [f"xi_{k}" for k in range(simulation.terms)]

@@ -1,6 +1,5 @@
 """The measures of the graded beam's studies."""
 
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 from unittest.mock import patch
@@ -16,7 +15,7 @@ from zoo.fields.line import LineField
 from zoo.model import Draws, Simulation
 from zoo.posterior.density import Density, Pointwise, with_gradient
 from zoo.posterior.modes import climb, describe
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
 from zoo.surrogates.recycling import field_error, stretch, transformation
 from zoo_models.graded import checks
 from zoo_models.graded.cards import GRADED, GradedSettings
@@ -27,7 +26,6 @@ from zoo_models.graded.quarter import Quarter, usual_elements
 from zoo_models.graded.surrogate import Surrogate
 from zoo_models.graded.truth import stiff_fraction
 
-Measured = Iterator[tuple[Any, ...]]
 # Table 3, in m. The reference comes first.
 _CORRELATION_LENGTHS = {2: 0.45, 1: 0.9, 3: 0.225}
 # Tables 1 and 2: modulus and yield stress in Pa.

@@ -2,23 +2,20 @@
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 from scipy.stats import skew
 
 from zoo.devices import choose_device, computing
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
 from zoo_models.spruce import board, growth
 from zoo_models.spruce.cards import RULES, SpruceSettings
 from zoo_models.spruce.morphology import Log
 from zoo_models.spruce.vibration import free_modes, log_divisions
 
-Measured = Iterator[tuple[Any, ...]]
 # Table 5: the scanned log's own trends, in 1/m and rad/m, and the length of its scan.
 _NARROWING, _TWIST, _SCANNED = 0.098, math.radians(20.2), 0.824
 _RESAMPLES = 1000

@@ -1,6 +1,5 @@
 """The measures of the statFEM studies."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ from zoo.charts import Panel
 from zoo.data.table import Table
 from zoo.devices import choose_device
 from zoo.runs.run import Run
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
+from zoo.studies.metrics import relative_error
 from zoo_models.statfem import truth
 from zoo_models.statfem.filter import Filter
 from zoo_models.statfem.rig import Rig
 
-Measured = Iterator[tuple[Any, ...]]
 _BAND = {"mean": 0.0, "q025": -1.96, "q975": 1.96}
 _SAMPLES = 20_000
 
@@ -44,10 +43,6 @@ def _curve(metric: str, name: str, x: Any, values: Any) -> Measured:
     yield from ((metric, name, place, value) for place, value in zip(x, values, strict=True))
 
 
-def _relative_error(values: np.ndarray, reference: np.ndarray) -> float:
-    return float(100 * np.linalg.norm(values - reference) / np.linalg.norm(reference))
-
-
 def perturbation(trial: Trial) -> Measured:
     """The oscillator's first-order sd against Monte Carlo, in units of the static displacement."""
     rig = _rig(trial)
@@ -55,7 +50,7 @@ def perturbation(trial: Trial) -> Measured:
     first_order, sampled = (_forward(rig, rows, members)[1] for members in (0, _SAMPLES))
     yield from _curve("sd", "first order", rows["t"], first_order / static)
     yield from _curve("sd", "Monte Carlo", rows["t"], sampled / static)
-    yield "sd_error", "", None, _relative_error(first_order, sampled)
+    yield "sd_error", "", None, relative_error(first_order, sampled)
     for index in range(4):
         rng = np.random.default_rng([trial.seed, index])
         sample = truth.simulate(type(rig), trial.settings, trial.simulation.model_copy(update={"times": 1}), rng, rows)[
@@ -70,7 +65,7 @@ def convergence(trial: Trial) -> Measured:
     verlet, exact = (
         _forward(_rig(trial, **changes), rows)[1] for changes in ({}, {"integrator": "ode", "time_step": None})
     )
-    yield "sd_error", "", None, _relative_error(verlet, exact)
+    yield "sd_error", "", None, relative_error(verlet, exact)
 
 
 def estimation(trial: Trial) -> Measured:
@@ -89,7 +84,7 @@ def estimation(trial: Trial) -> Measured:
 
     yield "sigma_f_ratio", "", None, run.parameters["mean"]["sigma_f"] / simulation.parameters["sigma_f"]
     later = found[(found["note"] == "probe") & (found["t"] > simulation.data["t"].min())]
-    yield "motion_error", "", None, _relative_error(later["mean"].to_numpy(), later["true"].to_numpy())
+    yield "motion_error", "", None, relative_error(later["mean"].to_numpy(), later["true"].to_numpy())
     yield "motion_coverage", "", None, later["true"].between(later["q025"], later["q975"]).mean()
     if "modulus" in simulation.fields:
         modulus = simulation.fields["modulus"].values[0].numpy()

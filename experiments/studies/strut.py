@@ -1,6 +1,5 @@
 """The measures of the strut study. Each repeat learns from its own struts; all meet the same validation struts."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from zoo.devices import choose_device, computing
 from zoo.model import Draws
 from zoo.posterior.density import Density
 from zoo.registry import algorithm_for, find_algorithm
-from zoo.studies.case import Trial
+from zoo.studies.case import Measured, Trial
+from zoo.studies.metrics import relative_error
 from zoo_models.strut.beam import departures, solve_beam
 from zoo_models.strut.cards import FIELDS, Specimen
 from zoo_models.strut.model import StrutFields
@@ -24,7 +24,6 @@ from zoo_models.strut.shape import Mesh
 from . import strut_metrics as metrics
 from .strut_solids import solids
 
-Measured = Iterator[tuple[Any, ...]]
 _CURVES = ("stretch", "twist", "shift_y", "shift_z", "diagonal_y", "diagonal_z")
 _PLOTTED = 100
 _STRUTS_SHOWN = 3
@@ -52,8 +51,8 @@ def _errors(metric: str, found: Response, reference: Response, specimen: Specime
     """Between two models of the same struts."""
     pairs = zip(_CURVES, *_observed(found, specimen, x), *_observed(reference, specimen, x), strict=True)
     for name, line, reaction, true_line, true_reaction in pairs:
-        yield f"{metric}_error", name, None, metrics.relative_error(line, true_line)
-        yield f"{metric}_reaction_error", name, None, metrics.relative_error(reaction, true_reaction)
+        yield f"{metric}_error", name, None, relative_error(line, true_line)
+        yield f"{metric}_reaction_error", name, None, relative_error(reaction, true_reaction)
 
 
 def _bands(structure: str, x: np.ndarray, beams: np.ndarray, truth: np.ndarray) -> Measured:

@@ -35,11 +35,6 @@ def distance(beams: np.ndarray, solids: np.ndarray) -> float:
     return float(wasserstein_distance(beams, solids) / solids.std())
 
 
-def relative_error(values: np.ndarray, reference: np.ndarray) -> float:
-    """Root mean square, in % of the reference's."""
-    return float(100 * np.linalg.norm(values - reference) / np.linalg.norm(reference))
-
-
 def correlation(first: np.ndarray, second: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Each strut's sample correlation (struts, lags) of first(x) with second(x + lag), for lags in points."""
     first, second = (one - one.mean(-1, keepdims=True) for one in (first, second))

@@ -10,7 +10,7 @@ from torch import Tensor
 from zoo.data.table import Table
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Model, Predictive
-from zoo.sampling import spread
+from zoo.sampling import at_most
 
 from .cards import BeamSettings
 from .noise import Noise
@@ -68,7 +68,7 @@ class BeamModel(Model):
             text = f"The data cannot tell the field from its mirror image, so the band covers both. {self.mirror_cause}"
             findings.append(Finding("Mirror image", "caution", text))
         if self.settings.reduced:
-            some = {name: spread(values, _CHECKED_DRAWS) for name, values in draws.items()}
+            some = at_most(draws, _CHECKED_DRAWS)
             full, sigma = self._expected(some, reduced=False)
             error = float(torch.max((self._expected(some, reduced=True)[0] - full).abs() / sigma))
             measured = (

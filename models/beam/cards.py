@@ -1,15 +1,14 @@
 """The beam models' settings and cards."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import KernelName, Positive, Settings, setting
 
 HIGHEST_MODE = 40
-Positive = Annotated[float, Field(gt=0)]
 
 
 class BeamSettings(Settings):
@@ -40,7 +39,7 @@ class BeamSettings(Settings):
         help="Prior sd of the level, relative. If unset 0.5, or 0.2 for gaussian-flexibility.",
     )
     variation: float = setting(0.2, gt=0, le=1, help="Prior sd of the field about its level, relative.")
-    kernel: Literal["squared-exponential", "matern-5/2", "matern-3/2", "exponential"] = setting(
+    kernel: KernelName = setting(
         "squared-exponential", help="squared-exponential, matern-5/2, matern-3/2 or exponential."
     )
     correlation_length: Positive | Literal["infer"] | None = setting(

@@ -18,6 +18,7 @@ from zoo.sampling import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
+from .findings import OPEN_LEVEL
 from .noise import Noise
 from .prior import BeamPrior
 from .shapes import Shapes
@@ -137,11 +138,7 @@ class ModalBeam(BeamModel):
     def check(self, draws: Draws) -> list[Finding]:
         findings = super().check(draws)
         if self._shapes.rows.all():
-            text = (
-                "Mode shapes do not change when the whole modulus is scaled, so its level here is only the prior's. "
-                "Add one measured frequency."
-            )
-            findings.append(Finding("Level", "caution", text))
+            findings.append(OPEN_LEVEL)
         return findings
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:

@@ -15,6 +15,7 @@ from zoo.findings import Finding
 from zoo.model import Draws, Field
 
 from .cards import BeamSettings
+from .findings import check_level
 from .specimen import FLOOR, clamp_reference, report_points
 
 _CLAMP_SPREAD = 1.5
@@ -120,12 +121,7 @@ class BeamPrior:
             findings = [Finding("Expansion", "caution", f"{text} The band leaves out the finer detail: raise terms.")]
         else:
             findings = [Finding("Expansion", "passed", text)]
-        if float(draws["level"].mean().abs()) > 3.5:
-            text = (
-                f"The modulus found is far from the prior's centre of {self._modulus / 1e9:.4g} GPa, which pulls "
-                "on it. Check the units of the dimensions and the data, or change modulus or level_variation."
-            )
-            findings.append(Finding("Prior", "failed", text))
+        findings += check_level(draws, self._modulus)
         if float(draws["xi"].square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
             text = (
                 "The data are fitted only by a field far rougher than the prior allows. Check the supports, the "

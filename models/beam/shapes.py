@@ -35,14 +35,14 @@ class Shapes:
         keys = data.frame.loc[self.rows, ["mode", "t", "x"]]
         positions = keys.groupby(["mode", "t"], dropna=False)["x"]
         keys = keys.assign(repeat=positions.transform(_repeats), places=positions.transform("nunique"))
+        alone = (keys["places"] < 2).reindex(data.frame.index, fill_value=False).to_numpy(bool)
+        data.refuse(alone, "the shape of mode {mode:.0f} has one point; with its scale unknown it needs two or more.")
         shape = keys.groupby(["mode", "t", "repeat"], dropna=False, sort=False).ngroup().to_numpy()
         member = np.zeros((len(data), len(set(shape))))
         member[self.rows, shape] = 1.0
         counts = member.sum(0)
         rms = np.sqrt(data["value"] ** 2 @ member / counts)
         data.refuse(member @ (rms == 0) > 0, "the shape of mode {mode:.0f} is zero at every point.")
-        alone = (keys["places"] < 2).reindex(data.frame.index, fill_value=False).to_numpy(bool)
-        data.refuse(alone, "the shape of mode {mode:.0f} has one point; with its scale unknown it needs two or more.")
 
         self.count = len(counts)
         self.modes = data["mode"][member.argmax(0)]

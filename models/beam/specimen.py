@@ -57,6 +57,13 @@ def sensor_points(settings: BeamSettings, count: int) -> np.ndarray:
     return np.linspace(0, settings.length, count + first + last)[first : count + first]
 
 
+def whole_field(name: str, length: float, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One draw at `x` of the untruncated field with unit variance, that kernel and that correlation length."""
+    points = torch.from_numpy(x[:, None])
+    covariance = gram(kernel(name, length, CPU), points, points).numpy()
+    return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(x))) @ rng.standard_normal(len(x))
+
+
 def true_modulus(settings: BeamSettings) -> float:
     return settings.modulus or STEEL
 
@@ -73,10 +80,7 @@ def draw_truth(
     given = settings.correlation_length
     length = given if isinstance(given, float) else settings.length / 5
     grid = np.linspace(0, settings.length, 801)
-    points = torch.from_numpy(grid[:, None])
-    covariance = gram(kernel(settings.kernel, length, CPU), points, points).numpy()
-    root = np.linalg.cholesky(covariance + 1e-10 * np.eye(len(grid)))
-    change = settings.variation * root @ rng.standard_normal(len(grid))
+    change = settings.variation * whole_field(settings.kernel, length, grid, rng)
     on_grid = np.exp(-change) if settings.prior == "log-normal" else np.maximum(1 + change, FLOOR)
 
     flexibility = np.ones(beam.structure.points)

@@ -6,7 +6,7 @@ from pydantic import field_validator
 
 from zoo.card import Card
 from zoo.data.schema import ANY, Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import KernelName, Settings, setting
 
 from .choices import read_choices
 
@@ -20,9 +20,7 @@ class CopulaSettings(Settings):
         help='weibull, beta, lognormal, gamma or normal, for all or by name: "weibull, poisson: beta(-1, 0.5)". '
         "If unset, lognormal for a positive property and normal for any other.",
     )
-    kernel: Literal["squared-exponential", "matern-5/2", "matern-3/2", "exponential"] = setting(
-        "matern-3/2", help="squared-exponential, matern-5/2, matern-3/2 or exponential."
-    )
+    kernel: KernelName = setting("matern-3/2", help="squared-exponential, matern-5/2, matern-3/2 or exponential.")
     nugget: float | None = setting(
         None, ge=0, lt=1, help="Share of the variance that no two values share. If unset, inferred for each property."
     )
@@ -44,7 +42,7 @@ class CopulaSimulation(Settings):
     missing: float = setting(0.0, ge=0, le=0.9, help="Share of the values that are left out at random.")
 
 
-RESULTS = {
+_RESULTS = {
     "correlation[A,B]": ("", "between the normal scores of two properties at one point, the nugget aside"),
     "correlation_length": ("m", "of the shared field, or with [A] of a property's own"),
     "shared_share[A]": ("", "slfm: the shared field's share of a property's variance, the nugget aside"),
@@ -68,7 +66,7 @@ COPULA = Card(
     schema=Schema((Quantity(ANY, None, ("x",), "Any property, at x or at x and y, on a specimen if it is named."),)),
     settings=CopulaSettings,
     simulation=CopulaSimulation,
-    results=RESULTS,
+    results=_RESULTS,
     paper="Rappel, Girolami and Beex, Intercorrelated random fields with bounds and the Bayesian identification of "
     "their parameters: Application to linear elastic struts and fibers",
     example="Synthetic: 6 specimens with 3 correlated Weibull properties at 30 points.",

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from zoo.charts import Chart, Curve, Panel
 from zoo.model import Draws
-from zoo.sampling import spread
+from zoo.sampling import at_most
 
 from .field import CopulaField
 from .observations import field_points
@@ -32,7 +32,7 @@ def _specimens(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequen
     x, specimen = field.sites.points[:, 0], field.sites.specimen
     points, some = (
         field_points(field.sites.points)[0],
-        {name: spread(one, _NEW_SPECIMENS) for name, one in draws.items()},
+        at_most(draws, _NEW_SPECIMENS),
     )
     new = field.new_specimens(some, torch.from_numpy(points)).cpu().numpy()
     panels = []
@@ -49,7 +49,7 @@ def _specimens(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequen
 
 
 def _laws(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np.ndarray]) -> Chart:
-    some, panels = {name: spread(one, _DRAWS) for name, one in draws.items()}, []
+    some, panels = at_most(draws, _DRAWS), []
     for index, rows in enumerate(own):
         ranks = ndtri((np.arange(rows.sum()) + 0.5) / rows.sum())
         grid, like = np.linspace(ranks[0], ranks[-1], 41), next(iter(some.values()))
@@ -65,7 +65,7 @@ def _laws(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np
 
 
 def _left_out(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np.ndarray]) -> Chart:
-    expected = field.predictive({name: spread(one, _DRAWS) for name, one in draws.items()}).mean.mean(0).cpu().numpy()
+    expected = field.predictive(at_most(draws, _DRAWS)).mean.mean(0).cpu().numpy()
     panels = []
     for name, rows in zip(field.names, own, strict=False):
         ends = [float(values[rows].min()), float(values[rows].max())]

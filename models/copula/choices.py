@@ -5,7 +5,7 @@ import re
 
 from zoo.errors import unknown
 
-FAMILIES = ("weibull", "beta", "lognormal", "gamma", "normal")
+_FAMILIES = ("weibull", "beta", "lognormal", "gamma", "normal")
 Choice = tuple[str, float | None, float | None]
 _BETWEEN_ENTRIES = re.compile(r",(?![^(]*\))")
 _LAW = re.compile(r"([^()]*?)\s*(?:\((.*)\))?")
@@ -25,8 +25,8 @@ def read_choices(text: str) -> dict[str | None, Choice]:
 def _choice(law: str) -> Choice:
     match = _LAW.fullmatch(law)
     family = match[1].lower().replace("-", "") if match else law
-    if not match or family not in FAMILIES:
-        raise ValueError(unknown("law", family, FAMILIES))
+    if not match or family not in _FAMILIES:
+        raise ValueError(unknown("law", family, _FAMILIES))
     if match[2] is None:
         return family, None, None
     if family != "beta":

@@ -15,7 +15,7 @@ from zoo.fields.layouts import Sites, cheapest
 from zoo.fields.marginals import Marginal
 from zoo.fields.tails import QUADRATURE_NODES
 from zoo.model import Draws, Predictive
-from zoo.sampling import independent
+from zoo.sampling import count_of, independent
 
 from .margins import Margins
 from .structure import Structure
@@ -145,7 +145,7 @@ class CopulaField:
 
         Gives those first draws, and each draw's group. The larger a specimen, the fewer the groups.
         """
-        total, rows = len(next(iter(draws.values()))), max(points, np.bincount(self.sites.specimen).max())
+        total, rows = count_of(draws), max(points, np.bincount(self.sites.specimen).max())
         count = min(math.ceil(total / size), _MOST_GROUPS, max(_FEWEST_GROUPS, math.ceil(_GROUP_NUMBERS / rows**2)))
         group = torch.arange(total, device=self._device) * count // total
         first = torch.searchsorted(group, torch.arange(count, device=self._device))

@@ -65,6 +65,8 @@ class Copula(Model):
         """The properties of the first specimen."""
         names, sites = self._field.names, self._observations.sites
         points, cells = field_points(sites.points[sites.specimen == 0])
+        if not np.ptp(points[:, 0]):
+            return {}
         index, point = np.indices((len(names), len(points))).reshape(2, -1)
         values = self._field.predict(draws, Sites(np.zeros_like(index), index, points[point])).split(len(points), 1)
         y = None if cells is None else points[:, 1]

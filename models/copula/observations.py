@@ -43,6 +43,7 @@ class Observations:
     """The checked measurements. Properties count in alphabetical order, and specimens as they first appear."""
 
     def __init__(self, data: Table, marginal: str | None) -> None:
+        data.require_all_named()
         names, values = alphabetical(data["quantity"]), data["value"]
         self.specimens = list(dict.fromkeys(data["specimen"]))
         self._plane = bool(np.isfinite(data["y"]).any())

@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from scipy import stats
 
+from zoo.data.sheets import check_size
 from zoo.fields.correlations import named_pairs, random_correlation
 from zoo.fields.kernels import gram, kernel
 from zoo.fields.marginals import Marginal
@@ -53,6 +54,7 @@ def simulate(settings: CopulaSettings, simulation: CopulaSimulation, rng: np.ran
     names = list(ascii_uppercase[: simulation.properties])
     marginals = choose_marginals(settings.marginal, dict.fromkeys(names, True))
     size = simulation.points
+    check_size("the simulation", simulation.specimens * len(names) * size)
     sensors = np.linspace(0, 1, size)[:, None] if simulation.dimensions == 1 else rng.random((size, 2)).round(6)
     kept = rng.random((simulation.specimens, len(names), size)) >= simulation.missing
     kept[0, 0, 0] = True

@@ -7,9 +7,8 @@ from pydantic import Field
 
 from zoo.card import Card
 from zoo.data.schema import ANY, Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import KernelName, Positive, Settings, setting
 
-Positive = Annotated[float, Field(gt=0)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
@@ -18,17 +17,17 @@ class CorrelatedSettings(Settings):
         "infer", help='Between the fields: one number, a list for the pairs AB, AC, BC and so on, or "infer".'
     )
     length: float | None = setting(None, unit="m", gt=0, help="x runs from 0 to here. If unset, to the largest x.")
-    kernel: Literal["squared-exponential", "matern-5/2", "matern-3/2", "exponential"] = setting(
+    kernel: KernelName = setting(
         "squared-exponential", help="squared-exponential, matern-5/2, matern-3/2 or exponential."
     )
     correlation_length: Positive | tuple[Positive, ...] | None = setting(
         None, unit="m", help="One for all fields, or a list in alphabetical order. If unset, a fifth of the length."
     )
     mean: float | tuple[float, ...] | None = setting(
-        None, help="The prior's mean, one or a list. If unset, that of each field's values."
+        None, help="The prior's mean, one or a list in alphabetical order. If unset, from the data."
     )
     sd: Positive | tuple[Positive, ...] | None = setting(
-        None, help="The prior's sd, one or a list. If unset, that of each field's values."
+        None, help="The prior's sd, one or a list in alphabetical order. If unset, from the data."
     )
     expansion: Literal["joint", "block", "complex"] = setting(
         "joint", help="The unknowns: joint Karhunen-Loève terms, or one a node, by the block or complex sampler."

@@ -51,8 +51,8 @@ class CorrelatedFields(Model):
         zeros = self.tensor(np.zeros(self.prior.terms))
         self._identity = (zeros + 1).diag()
         self._priors: dict[str, dist.TorchDistribution] = {"xi": dist.Normal(zeros, zeros + 1)}
-        self._correlation = UniformCorrelation(len(names), device)
         if settings.correlation == "infer" and len(names) > 1:
+            self._correlation = UniformCorrelation(len(names), device)
             self._priors["partial"] = self._correlation.prior
         unstated = np.isnan(data["sigma"])
         self._noisy = alphabetical(data["quantity"][unstated])

@@ -18,6 +18,11 @@ _MOST_NODES, _LARGEST_ARRAY = 4000, 50_000_000
 POINTS = 101
 
 
+def check_nodes(fields: int, nodes: int) -> None:
+    if fields * nodes > _MOST_NODES:
+        raise InputError(f"{fields} fields can have at most {_MOST_NODES // fields} nodes, not {nodes}.")
+
+
 def per_field(settings: CorrelatedSettings, setting: str, names: Sequence[str]) -> np.ndarray:
     values = np.array(getattr(settings, setting), dtype=float)
     if values.ndim and len(values) != len(names):
@@ -56,8 +61,7 @@ class JointPrior:
             raise InputError("correlation=infer needs one correlation_length. copula-field infers one for each field.")
         if settings.expansion == "complex" and count != 2:
             raise InputError(f"expansion=complex is for two fields, not {count}. Use joint or block.")
-        if count * settings.nodes > _MOST_NODES:
-            raise InputError(f"{count} fields can have at most {_MOST_NODES // count} nodes, not {settings.nodes}.")
+        check_nodes(count, settings.nodes)
         correlation = torch.as_tensor(given_correlation(settings, count), device=device)
         self.covariance = JointCovariance(settings.kernel, lengths.tolist(), correlation)
         if saved and len(saved["nodes"]) == count * settings.nodes:

@@ -13,11 +13,12 @@ from zoo.model import Field, Simulation
 from zoo.sampling import square_root
 
 from .cards import CorrelatedSettings, CorrelatedSimulation
-from .prior import POINTS, given_correlation, per_field
+from .prior import POINTS, check_nodes, given_correlation, per_field
 
 
 def simulate(settings: CorrelatedSettings, simulation: CorrelatedSimulation, rng: np.random.Generator) -> Simulation:
     names, length = list(ascii_uppercase[: simulation.fields]), settings.length or 1.0
+    check_nodes(len(names), settings.nodes)
     if (simulation.sensors or 0) > settings.nodes:
         raise InputError(f"simulate.sensors = {simulation.sensors}, but there are only {settings.nodes} nodes.")
     usual = {"correlation_length": length / 5, "mean": 0.0, "sd": 1.0}

@@ -1,17 +1,16 @@
 """The settings and card of `plate-defect`."""
 
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import Positive, Settings, setting
 
 HIGHEST_MODE = 30
 SOUND = "sound"
 """The specimen of rows that were measured before there was a defect."""
-Positive = Annotated[float, Field(gt=0)]
 
 
 class DefectSettings(Settings):

@@ -19,7 +19,7 @@ from .cards import SOUND, DefectSettings
 # The fast models' errors against the 3D solid, as the study defect-location measures them. Those of a change are
 # relative to it. Those of the sound plate, and the usual noise, are relative to a frequency, to a receiver's root
 # mean square velocity, or to the burst's period.
-CHANGE_ERROR = {"frequency": 0.05, "velocity": 0.25, "arrival_time": 0.3}
+_CHANGE_ERROR = {"frequency": 0.05, "velocity": 0.25, "arrival_time": 0.3}
 SOUND_ERROR = {"frequency": 0.001, "velocity": 0.2, "arrival_time": 0.05}
 _USUAL_NOISE = {"frequency": 3e-4, "velocity": 0.03, "arrival_time": 0.01}
 # The sd of a factor on all computed frequencies, for an inexact modulus, and of one on the scattered waves.
@@ -157,7 +157,7 @@ class Likelihood:
         # A change's error goes with the change at its own place and with that at all.
         scale = part["base"] if quantity == "frequency" else 1
         own = np.sqrt((((target**2 - noise) / scale**2).groupby(places).transform("mean")).clip(lower=0))
-        change_error = CHANGE_ERROR[quantity] * scale * np.hypot(own, own[part["paired"]].mean())
+        change_error = _CHANGE_ERROR[quantity] * scale * np.hypot(own, own[part["paired"]].mean())
         error = settings.allowance * np.where(part["paired"], change_error, SOUND_ERROR[quantity] * size)
         # An inferred noise may be as correlated as that error.
         widened = repeats if inferred and quantity == "velocity" else np.ones(len(part))

@@ -15,7 +15,7 @@ from zoo.data.table import Table
 from zoo.fem.plate import Defect
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive, Simulation
-from zoo.sampling import spread
+from zoo.sampling import at_most
 
 from . import checks, truth
 from .boxes import Boxes, tabulate
@@ -100,7 +100,7 @@ class PlateDefect(Model):
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         if (rows["quantity"] != "frequency").any():  # each draw is a scattering problem of its own
-            draws = {name: spread(values, _WAVE_DRAWS) for name, values in draws.items()}
+            draws = at_most(draws, _WAVE_DRAWS)
         return self.realise(draws, rows)
 
     def realise(self, draws: Draws, rows: Table) -> Tensor:
@@ -132,7 +132,7 @@ class PlateDefect(Model):
         return Predictive(mean, sigma, mean + noise)
 
     def check(self, draws: Draws) -> list[Finding]:
-        some = {name: spread(values, 200) for name, values in draws.items()}
+        some = at_most(draws, 200)
         findings = checks.baselines(self.data, self.rows, self.likelihood)
         findings += [checks.detection(self.likelihood, self._change(some), self.forward.modal)]
         findings += checks.prior_limits(self.region, draws["defect"])
@@ -140,7 +140,7 @@ class PlateDefect(Model):
             findings += checks.crossings(self.forward.frequencies.modes, some["defect"])
         if self.boxes is None:
             return [*findings, checks.images(self.region)]
-        few = {name: spread(values, _CHECKED_DRAWS) for name, values in draws.items()}
+        few = at_most(draws, _CHECKED_DRAWS)
         error = self.likelihood(self._change(few)) - self.likelihood(self.forward.change(few["defect"]))
         return [*findings, checks.table(error), *checks.places(self.boxes, draws), *checks.sound_waves(self.likelihood)]
 

@@ -12,6 +12,7 @@ from zoo import sampling
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.model import Draws, Field, Model
+from zoo.sampling import count_of
 
 MOST_ROWS = 2500
 _MOST_JOINT = 5000
@@ -24,10 +25,6 @@ _MOST_SCORES, _FEWEST_SCORES = 4000, 400
 class Conditioned(Protocol):
     def __call__(self, points: Tensor, *, joint: bool = False) -> tuple[Tensor, Tensor]:
         """The mean (draws, m) and squared scale (draws, m), or scale matrix (draws, m, m), at points (m, ...)."""
-
-
-def count_of(draws: Draws) -> int:
-    return len(next(iter(draws.values())))
 
 
 def grid(low: np.ndarray, high: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +52,7 @@ class ProcessModel(Model):
         """As many of the draws as a prediction at so many points can afford."""
         affordable = min(_WORK / self.workspace / (points + self.workspace**0.5), _NUMBERS / self.workspace)
         count = int(np.clip(affordable, _FEWEST_PARTS, _MOST_PARTS))
-        return {name: sampling.spread(values, count) for name, values in draws.items()}
+        return sampling.at_most(draws, count)
 
     def margins(self, draws: Draws, points: Tensor, count: int) -> Tensor:
         """(count, points), right for each point on its own."""

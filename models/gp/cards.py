@@ -9,7 +9,7 @@ from zoo.data.schema import ANY, UNNAMED, Quantity, Schema
 from zoo.errors import unknown
 from zoo.settings import Settings, setting
 
-EDGES = ("pinned", "clamped", "free", "unknown")
+_EDGES = ("pinned", "clamped", "free", "unknown")
 # name: (unit, meaning)
 PLATE_QUANTITIES = {
     "deflection": ("m", "w, positive along a positive load"),
@@ -49,8 +49,8 @@ class PlateSettings(Settings):
             return None
         words = supports.lower().replace(" ", "-").replace("simply-supported", "pinned").split("-")
         for word in words:
-            if word not in EDGES:
-                raise ValueError(unknown("support", word, EDGES))
+            if word not in _EDGES:
+                raise ValueError(unknown("support", word, _EDGES))
         if len(words) not in (1, 4):
             raise ValueError(f"it names {len(words)} edges")
         return "-".join(words)

@@ -18,10 +18,11 @@ from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Predictive, Simulation
+from zoo.sampling import count_of
 from zoo.surrogates.emulator import Emulator
 
 from . import random_field
-from .base import MOST_ROWS, Conditioned, ProcessModel, count_of, grid
+from .base import MOST_ROWS, Conditioned, ProcessModel, grid
 from .cards import EmulatorSettings, EmulatorSimulation
 from .plateau import Plateau
 from .runs import Runs

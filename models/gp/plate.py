@@ -18,9 +18,10 @@ from zoo.fields import gaussian
 from zoo.fields.plate import OPERATORS, QUANTITIES, Pairs, rigidity_powers
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Predictive, Simulation
+from zoo.sampling import count_of
 
 from . import checks
-from .base import MOST_ROWS, Conditioned, ProcessModel, count_of, grid
+from .base import MOST_ROWS, Conditioned, ProcessModel, grid
 from .boundary import zero_places
 from .cards import PLATE_QUANTITIES, PlateSettings, PlateSimulation
 from .ritz import Ritz
@@ -39,6 +40,8 @@ class Plate(ProcessModel):
     def __init__(self, settings: PlateSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
         data.require_one_specimen()
+        for column in ("t", "mode"):
+            data.refuse(np.isfinite(data[column]), f"plate-gp fits one static load case, so {column} must be empty.")
         measured, zeros = self.points(data), self.tensor(zero_places(settings))
         if len(measured) + len(zeros) > MOST_ROWS:
             raise InputError(
@@ -200,7 +203,8 @@ class Plate(ProcessModel):
         for name, count in counts.items():
             sensors = grid(np.zeros(2), np.ones(2), count)[0].clip(0.05, 0.95) * plate.sides
             exact = plate.at(name, sensors)
-            noise = (exact.std() or np.abs(exact).max()) / simulation.snr
+            size = np.abs(exact).max()
+            noise = (exact.std() if exact.std() > 1e-9 * size else size) / simulation.snr
             columns = {"x": sensors[:, 0], "y": sensors[:, 1], "value": rng.normal(exact, noise)}
             parts.append(pd.DataFrame({"quantity": name, **columns}))
         places, cells = grid(np.zeros(2), plate.sides, settings.map_points or 2)

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import KernelName, Settings, setting
 
 HIGHEST_MODE = 10
 # With a Gaussian modulus the design's widest points must stay positive.
@@ -34,9 +34,7 @@ class GradedSettings(Settings):
     )
     level_variation: float = setting(0.5, ge=0, le=3, help="Prior sd of the level, relative.")
     variation: float = setting(0.2, gt=0, le=1, help="Prior sd of the field about its level, relative.")
-    kernel: Literal["squared-exponential", "matern-5/2", "matern-3/2", "exponential"] = setting(
-        "matern-3/2", help="squared-exponential, matern-5/2, matern-3/2 or exponential."
-    )
+    kernel: KernelName = setting("matern-3/2", help="squared-exponential, matern-5/2, matern-3/2 or exponential.")
     correlation_length: Annotated[float, Field(gt=0)] | Literal["infer"] | None = setting(
         None, unit="m", help='Of the field, or "infer". If unset, the length.'
     )

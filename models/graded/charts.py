@@ -8,7 +8,7 @@ import torch
 
 from zoo.charts import Chart, Curve, Panel
 from zoo.model import Draws
-from zoo.sampling import spread
+from zoo.sampling import at_most
 
 if TYPE_CHECKING:
     from .model import GradedBeam
@@ -17,7 +17,7 @@ _DRAWS = 400
 
 
 def departure_chart(model: "GradedBeam", draws: Draws) -> Chart:
-    some = {name: spread(values, _DRAWS) for name, values in draws.items()}
+    some = at_most(draws, _DRAWS)
     fitted, sigma = model.observe(some, model.response(some))
     uniform = model.shapes.fitted(model.chaos(torch.zeros_like(model.chaos.points[0])), sigma.mean(0)).cpu().numpy()
     rows = model.shapes.rows

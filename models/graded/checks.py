@@ -7,7 +7,9 @@ from torch import Tensor
 
 from zoo.findings import Finding
 from zoo.model import Draws
-from zoo.sampling import spread
+from zoo.sampling import at_most
+
+from ..beam.findings import OPEN_LEVEL
 
 if TYPE_CHECKING:
     from .model import GradedBeam
@@ -30,7 +32,7 @@ def _distance(model: "GradedBeam", draws: Draws, one: Tensor, other: Tensor) -> 
 
 def estimated_error(model: "GradedBeam", draws: Draws) -> tuple[float, float]:
     """The leave-one-out error as a `_distance`, and the factor by which it grows at the draws. It takes no solves."""
-    some = {name: spread(values, _JUDGED_DRAWS) for name, values in draws.items()}
+    some = at_most(draws, _JUDGED_DRAWS)
     typical = {name: values.mean(0) for name, values in some.items()}
     response = model.response(typical)
     left_out = _distance(model, typical, response, response + model.chaos.left_out())
@@ -50,7 +52,7 @@ def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
     left_out, growth = estimated_error(model, draws)
     error, source = left_out * growth, "By leave-one-out, its error on the posterior is about"
     if count := model.settings.verify:
-        some = {name: spread(values, count) for name, values in draws.items()}
+        some = at_most(draws, count)
         error = measured_error(model, some)
         source = f"Against the solid, solved again for {len(some['xi'])} of the draws, its error is"
     solves = model.surrogate.solves
@@ -106,9 +108,5 @@ def check(model: "GradedBeam", draws: Draws) -> list[Finding]:
         )
         findings.append(Finding("Expansion", "caution", text))
     if model.shapes.rows.all():
-        text = (
-            "Mode shapes do not change when the whole modulus is scaled, so its level here is only the prior's. "
-            "Add one measured frequency."
-        )
-        findings.append(Finding("Level", "caution", text))
+        findings.append(OPEN_LEVEL)
     return findings

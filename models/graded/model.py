@@ -54,6 +54,7 @@ class GradedBeam(Model):
         terms = self.surrogate.settings.terms if self.recycled else settings.terms or USUAL_TERMS
         field = expansion(settings, terms, device, own)
         if not self.recycled:
+            data.refuse(data["mode"] > (settings.modes or HIGHEST_MODE), "mode {mode:.0f} is above the setting modes.")
             self.surrogate = Surrogate.train(settings, scaled_basis(settings, field), int(data["mode"].max()))
         self.chaos = self.surrogate.chaos(data)
 

@@ -13,6 +13,7 @@ from zoo.findings import Finding
 from zoo.model import Draws, Field
 from zoo.surrogates.recycling import field_error, transformation
 
+from ..beam.findings import check_level
 from .cards import GradedSettings
 from .profiles import GRID, REPORTED, WEIGHTS, relative_modulus
 from .whitening import Whitening
@@ -87,12 +88,7 @@ class GradedPrior:
         findings = [
             Finding("Expansion", "passed", text) if held > 0.98 else Finding("Expansion", "caution", f"{text} {advice}")
         ]
-        if float(draws["level"].mean().abs()) > 3.5:
-            text = (
-                f"The modulus found is far from the prior's centre of {self._modulus / 1e9:.4g} GPa, which pulls "
-                "on it. Check the units of the dimensions and the data, or change modulus or level_variation."
-            )
-            findings.append(Finding("Prior", "failed", text))
+        findings += check_level(draws, self._modulus)
         if float(draws.get("standard", draws["xi"]).square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
             text = (
                 "The data ask for a field that varies far more than the prior allows. Check the supports, dimensions, "

@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
-from zoo.fields.kernels import gram, kernel
 from zoo.model import Field, Simulation
 from zoo.surrogates.recycling import transformation
 
-from ..beam.specimen import CPU, STEEL
+from ..beam.specimen import CPU, STEEL, whole_field
 from .cards import GradedSettings, GradedSimulation
 from .prior import USUAL_TERMS, expansion, scaled_basis
 from .profiles import GRID, REPORTED, WEIGHTS, interpolated, relative_modulus
@@ -31,10 +30,8 @@ def _grading(settings: GradedSettings, simulation: GradedSimulation, rng: np.ran
     if simulation.configuration:
         change = torch.from_numpy((stiff_fraction(simulation.configuration, GRID) - 1 / 2) / 3)  # from 5/6 to 7/6
     else:
-        points = torch.from_numpy(GRID[:, None] * settings.length)
-        covariance = gram(kernel(settings.kernel, float(settings.correlation_length or 0), CPU), points, points).numpy()
-        root = np.linalg.cholesky(covariance + 1e-10 * np.eye(len(GRID)))
-        change = torch.from_numpy(settings.variation * root @ rng.standard_normal(len(GRID)))
+        unit = whole_field(settings.kernel, float(settings.correlation_length or 0), GRID * settings.length, rng)
+        change = torch.from_numpy(settings.variation * unit)
     if simulation.truncated:
         basis = scaled_basis(settings, expansion(settings, settings.terms or USUAL_TERMS, CPU))
         change = (transformation(basis, change[None], torch.from_numpy(WEIGHTS)) @ basis)[0]

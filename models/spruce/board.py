@@ -13,7 +13,7 @@ from .cards import SpruceSettings
 from .material import elasticity
 from .morphology import Log, latewood
 
-MOST_UNKNOWNS = 10_000_000
+_MOST_UNKNOWNS = 10_000_000
 # Each face: the axis of its normal, and the side of the centre that it lies on.
 FACES = {"butt": (0, -1), "top": (0, 1), "y-low": (1, -1), "y-high": (1, 1), "z-low": (2, -1), "z-high": (2, 1)}
 _ACROSS = 0.01
@@ -42,8 +42,8 @@ def board_count(settings: SpruceSettings, mesh: Sequence[int]) -> int:
 
 
 def refuse_large(settings: SpruceSettings, mesh: Sequence[int]) -> None:
-    if (count := unknowns(settings, mesh)) > MOST_UNKNOWNS:
-        raise InputError(f"elements = {list(mesh)} gives {count:,} unknowns. The most is {MOST_UNKNOWNS:,}.")
+    if (count := unknowns(settings, mesh)) > _MOST_UNKNOWNS:
+        raise InputError(f"elements = {list(mesh)} gives {count:,} unknowns. The most is {_MOST_UNKNOWNS:,}.")
 
 
 def _corner(settings: SpruceSettings, log: Log) -> Tensor:

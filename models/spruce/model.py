@@ -15,6 +15,7 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Model, Predictive, Simulation
+from zoo.sampling import picked
 
 from . import board, charts, growth
 from .cards import HIGHEST_MODE, SHAPES, SPRUCE, SpruceSettings, SpruceSimulation
@@ -32,11 +33,6 @@ _BOWS = ("bow_height_y", "bow_height_z")
 _PREDICTED, _PICTURED, _AT_ONCE = 2000, 300, 100
 _PICTURED_LOGS, _PICTURED_POINTS = 4, 161
 _FALSE_ALARM, _SURPRISING = 1e-3, 3.5
-
-
-def _picked(draws: Draws, count: int) -> dict[str, Tensor]:
-    """That many draws, evenly spaced. They repeat if there are fewer, and each still grows a log of its own."""
-    return {name: one[np.arange(count) * len(one) // count] for name, one in draws.items()}
 
 
 class SpruceLog(Model):
@@ -93,8 +89,8 @@ class SpruceLog(Model):
         counts[counts < 0] = min(max(len(draws["statistics"]), _PICTURED), _PREDICTED)
         values = self.tensor(np.zeros((counts.max(), len(rows))))
         for count in np.unique(counts):
-            part = self.realise(_picked(draws, count), rows.take(counts == count))
-            values[:, np.flatnonzero(counts == count)] = _picked({"": part}, len(values))[""]
+            part = self.realise(picked(draws, count), rows.take(counts == count))
+            values[:, np.flatnonzero(counts == count)] = picked({"": part}, len(values))[""]
         return values
 
     def realise(self, draws: Draws, rows: Table) -> Tensor:
@@ -159,7 +155,7 @@ class SpruceLog(Model):
         if not (count := board.board_count(self.settings, mesh)):
             return None
         if self._sawn is None or self._sawn[0] is not draws["statistics"]:
-            self._sawn = draws["statistics"], saw(self.settings, _picked(named, count), mesh)
+            self._sawn = draws["statistics"], saw(self.settings, picked(named, count), mesh)
         return self._sawn[1]
 
     def check(self, draws: Draws) -> list[Finding]:
@@ -181,7 +177,7 @@ class SpruceLog(Model):
         return findings
 
     def _check_fit(self, draws: Draws) -> Finding:
-        errors, sd = self.likelihood.left_out(_picked(self.prior.named(draws), 50))
+        errors, sd = self.likelihood.left_out(picked(self.prior.named(draws), 50))
         scores = (self._is_shape * errors / sd).median(0).values.abs()
         worst, limit = int(scores.argmax()), -ndtri(_FALSE_ALARM / 2 / len(scores))
         measured = (
@@ -192,7 +188,7 @@ class SpruceLog(Model):
         return judge("Fit to the data", bool(scores[worst] <= limit), measured, advice)
 
     def charts(self, draws: Draws) -> list[Chart]:
-        settings, names, named = self.settings, self.scans.names, _picked(self.prior.named(draws), _PICTURED)
+        settings, names, named = self.settings, self.scans.names, picked(self.prior.named(draws), _PICTURED)
         x = self.tensor(np.linspace(0, settings.length, _PICTURED_POINTS))
         found = [
             charts.measured_chart(x, {name: self._shapes(name)(named, x) for name in names[:_PICTURED_LOGS]}),
@@ -201,7 +197,7 @@ class SpruceLog(Model):
         if sawing := self._sawing(draws):
             found = [charts.modulus_chart(sawing), *charts.ring_charts(sawing), *found]
         if settings.logs:
-            (log,) = growth.draw_logs(self._shapes(names[0]), _picked(named, 1), 0, settings.length)
+            (log,) = growth.draw_logs(self._shapes(names[0]), picked(named, 1), 0, settings.length)
             modes = free_modes(
                 settings, log, log_divisions(settings, growth.shortest_length(named)), modes=0, bending=0
             )

@@ -14,7 +14,7 @@ from .growth import swelling
 from .picking import pick
 
 UNMEASURED = ("new", "prior")
-MOST_SECTIONS = 1000
+_MOST_SECTIONS = 1000
 # The prior sd of a series' level about its own mean, for each field: wide, so that its origin does not matter.
 _LEVELS = (0.5, 0.2, 0.5)
 # In widths of a swelling: where branches beyond the ends of a scan may lie, and how finely branches are picked.
@@ -86,9 +86,7 @@ class Scans:
         data.refuse(
             np.isin(data["specimen"], UNMEASURED), "{specimen!r} stands for an unmeasured log. Rename this one."
         )
-        data.refuse(
-            (data["specimen"] == "") & (data["specimen"] != "").any(), "other rows name their log: so must this."
-        )
+        data.require_all_named()
         check_places(self._settings, data)
         outside = branch & (np.abs(data["value"] - length / 2) > length * (0.5 + 1e-9))
         data.refuse(outside, f"a branch's value is its x, and {{value:g}} m lies outside 0 to {length:g} m.")
@@ -97,10 +95,11 @@ class Scans:
 
     def _check_series(self, series: Series) -> None:
         values, name = self._data["value"][series.rows], SHAPES[series.shape]
-        if len(values) > MOST_SECTIONS:
-            cause = f"this log has {len(values)} rows of {name}. Thin them to {MOST_SECTIONS} or fewer."
-        elif series.is_stretch and not 0.5 <= values.min() <= 2:
-            cause = f"a stretch is a width over the setting diameter, so near 1. This log's least is {values.min():g}."
+        if len(values) > _MOST_SECTIONS:
+            cause = f"this log has {len(values)} rows of {name}. Thin them to {_MOST_SECTIONS} or fewer."
+        elif series.is_stretch and (values.min() < 0.5 or values.max() > 2):
+            found = f"This log's run from {values.min():g} to {values.max():g}."
+            cause = f"a stretch is a width over the setting diameter, so near 1. {found}"
         elif name == "rotation" and np.abs(np.diff(values)).max(initial=0) > np.pi / 2:
             cause = (
                 "this log's rotation jumps by over 90°. For degrees write deg in a column unit; undo any wrap at 360°."

@@ -47,7 +47,10 @@ def export_textures(
         torch.default_generator.manual_seed(seed)
         statistics = growth.species(chosen, count, torch.device("cpu"))
         logs = growth.draw_logs(partial(growth.new_shapes, chosen), statistics, *extent(chosen))
-    Path(out).mkdir(parents=True, exist_ok=True)
+    try:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     colours = np.linspace(_EARLYWOOD, _LATEWOOD, 256).round().astype(np.uint8)
     for log, faces in zip(logs, paths, strict=True):
         for name, path in faces.items():

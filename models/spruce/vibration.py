@@ -66,7 +66,7 @@ def _section(settings: SpruceSettings, radial: int, around: int) -> tuple[np.nda
     return points.reshape(-1, 2)[kept], compact.reshape(angles.shape)
 
 
-def log_solid(settings: SpruceSettings, log: Log, mesh: tuple[int, int, int]) -> Solid:
+def _log_solid(settings: SpruceSettings, log: Log, mesh: tuple[int, int, int]) -> Solid:
     """Quadratic hexahedra that follow the pith and the bark, numbered section by section."""
     section, numbers = _section(settings, *mesh[1:])
     x = log.x.new_tensor(np.linspace(0, settings.length, 2 * mesh[0] + 1))
@@ -99,7 +99,7 @@ def _kinds(points: np.ndarray, masses: np.ndarray, shapes: np.ndarray) -> np.nda
 
 def free_modes(settings: SpruceSettings, log: Log, mesh: tuple[int, int, int], *, modes: int, bending: int) -> Modes:
     """At least that many `modes` in all, and that many of `bending`."""
-    solid = log_solid(settings, log, mesh)
+    solid = _log_solid(settings, log, mesh)
     stiffness, mass = _matrices(settings, log, solid)
     mass.eliminate_zeros()
     # K is singular, so it is shifted by about the first eigenvalue of a slender beam.

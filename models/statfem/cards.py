@@ -1,14 +1,13 @@
 """The statFEM models' settings and cards. The defaults are the paper's cases."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import Positive, Settings, setting
 
-Positive = Annotated[float, Field(gt=0)]
 LARGEST_FULL = 600
 MOST_NODES = 200_000
 

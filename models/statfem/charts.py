@@ -18,7 +18,7 @@ _MOST_POINTS = 4000
 _BAND = np.array([[0], [-1.96], [1.96]])
 
 
-def history_times(filter: Filter, start: float) -> np.ndarray:
+def _history_times(filter: Filter, start: float) -> np.ndarray:
     """Even times to a quarter past the record; or the observations' own, if they are the denser."""
     observed = np.unique(filter.rows.time[filter.rows.time >= start])
     end = filter.settings.duration or start + max(1.25 * (observed[-1] - start), filter.rig.period)
@@ -37,7 +37,7 @@ def histories(card: Card, filter: Filter, hyper: Draws, start: Checkpoint) -> Ch
     shown: list[tuple[str, Place]] = [keys[filter.rows.sensor.min()], keys[filter.rows.sensor.max()]]
     shown = list(dict.fromkeys([*shown, *(("displacement", place) for place in rig.probes()), (MATERIAL, ())]))
     sensors = [bank.add(*key, "setting probes") for key in shown]
-    times = history_times(filter, start.time)
+    times = _history_times(filter, start.time)
     asked = Rows(np.tile(times, len(shown)), np.repeat(sensors, len(times)))
     means, variances = filter.run(hyper, start, asked)[1].asked.cpu().numpy().reshape(2, len(shown), -1)
 
@@ -59,7 +59,7 @@ def histories(card: Card, filter: Filter, hyper: Draws, start: Checkpoint) -> Ch
     return Chart("histories", "Histories", text, panels)
 
 
-def likelihood_curve(hyperparameters: Hyperparameters, hyper: Draws, tabulated: bool) -> tuple[np.ndarray, np.ndarray]:
+def _likelihood_curve(hyperparameters: Hyperparameters, hyper: Draws, tabulated: bool) -> tuple[np.ndarray, np.ndarray]:
     """σ_f about its value in `hyper`, and the log marginal likelihood there below its top."""
     reach = np.sinh(np.linspace(-7, 7, 401)) / 100 if tabulated else np.linspace(-0.7, 0.7, 9)
     line = {name: value.expand(len(reach)) for name, value in hyper.items()}
@@ -75,7 +75,7 @@ def likelihood_curve(hyperparameters: Hyperparameters, hyper: Draws, tabulated: 
 
 
 def likelihood(card: Card, hyperparameters: Hyperparameters, hyper: Draws, tabulated: bool) -> Chart:
-    sigma_f, heights = likelihood_curve(hyperparameters, hyper, tabulated)
+    sigma_f, heights = _likelihood_curve(hyperparameters, hyper, tabulated)
     curves = [
         Curve("marginal likelihood", sigma_f.tolist(), heights.tolist()),
         Curve("used", [float(hyper["sigma_f"])], [0.0], points=True),

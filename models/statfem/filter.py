@@ -21,7 +21,7 @@ from zoo.statespace.system import System
 from .records import MeasuredForce, SensorBank, force_rows
 from .rig import Rig
 
-_MOST_STEPS = 20_000_000
+MOST_STEPS = 20_000_000
 _MOST_MEMBER_NUMBERS = 100_000_000
 # Small states are filtered for many hyperparameters at once, which costs hardly more than for one.
 _LARGEST_BATCHED = 100
@@ -98,8 +98,8 @@ class Filter:
             * self.system.longest_step
             / self.system.steps(1e6 * self.system.longest_step, self.system.mass.new_ones(1))
         )
-        far = f"t = {{t:g}} s is more than {_MOST_STEPS:,} steps of {step:.3g} s from the start. Is t in seconds?"
-        table.refuse(motion & (table["t"] - start > _MOST_STEPS * step), far)
+        far = f"t = {{t:g}} s is more than {MOST_STEPS:,} steps of {step:.3g} s from the start. Is t in seconds?"
+        table.refuse(motion & (table["t"] - start > MOST_STEPS * step), far)
 
     def use_ensemble(self, members: int) -> None:
         if members and self.settings.integrator == "ode":

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import torch
 
+from zoo.data.sheets import check_size
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.model import Simulation
 from zoo.statespace.belief import Rows, sweep
 from zoo.statespace.ensemble import Ensemble
 
+from .filter import MOST_STEPS
 from .records import SensorBank
 from .rig import Rig
 
@@ -26,6 +28,9 @@ def simulate(
     first, last = first if simulation.first is None else simulation.first, simulation.last or last
     if last < first:
         raise InputError(f"simulate.last, {last:g} s, comes before simulate.first, {first:g} s.")
+    check_size("the simulation", (simulation.times or count) * len(places))
+    if last > MOST_STEPS * coarse.longest_step:
+        raise InputError(f"simulate.last = {last:g} s is more than {MOST_STEPS:,} steps.")
     times = pd.DataFrame({"quantity": simulation.quantity, "t": np.linspace(first, last, simulation.times or count)})
     data = times.merge(places, how="cross")
     rows = pd.concat([data, *([] if more is None else [more])], ignore_index=True)

@@ -12,6 +12,7 @@ from zoo.data.table import Table
 from zoo.fields.marginals import Marginal
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model, Predictive, Simulation
+from zoo.sampling import count_of, picked
 from zoo_models.copula.field import CopulaField
 
 from . import truth
@@ -64,9 +65,7 @@ class StrutFields(Model):
 
     def population(self, draws: Draws) -> Tensor:
         """As many new struts as the settings ask for, from draws that are spread over the posterior."""
-        count, total = self.settings.new_struts, len(next(iter(draws.values())))
-        chosen = torch.arange(count, device=self.device) * total // count
-        return self.new_struts({name: values[chosen] for name, values in draws.items()})
+        return self.new_struts(picked(draws, self.settings.new_struts))
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         new = self.new_struts(draws)
@@ -83,7 +82,7 @@ class StrutFields(Model):
         """A measured specimen is its fitted beam. Any other name, or none, is a new strut."""
         measured = {name: index for index, name in enumerate(self.struts.names) if name}
         names = np.where(np.isin(rows["specimen"], list(measured)) | (not one_new), rows["specimen"], "")
-        values = self.struts.fields.new_empty(len(next(iter(draws.values()))), len(rows))
+        values = self.struts.fields.new_empty(count_of(draws), len(rows))
         for name in dict.fromkeys(names):
             fields = self.struts.fields[measured[name], None] if name in measured else self.new_struts(draws)
             values[:, torch.as_tensor(names == name, device=self.device)] = self._read(fields, rows.take(names == name))
@@ -105,7 +104,7 @@ class StrutFields(Model):
 
     def predictive(self, draws: Draws) -> Predictive:
         """The fitted beams, which are the same in every draw."""
-        return Predictive.normal(self.struts.fitted().expand(len(next(iter(draws.values()))), -1), self.struts.sigma)
+        return Predictive.normal(self.struts.fitted().expand(count_of(draws), -1), self.struts.sigma)
 
     def check(self, draws: Draws) -> list[Finding]:
         return [*self.struts.check(), check_scatter(self.settings, self.struts.fields, self.population(draws))]

@@ -30,10 +30,6 @@ class Shape:
     centre: np.ndarray
 
     @classmethod
-    def uniform(cls, length: float, outer: float, inner: float) -> Self:
-        return cls(np.array([0.0, length]), np.full(2, outer), np.full(2, inner), np.zeros((2, 2)))
-
-    @classmethod
     def random(cls, length: float, outer: float, inner: float, rng: np.random.Generator) -> Self:
         """30 to 50 stations, the ends among them, each with uniform radii and a centre uniform in a disc."""
         count, wall = int(rng.integers(_FEWEST_STATIONS, _MOST_STATIONS + 1)), outer - inner

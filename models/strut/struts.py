@@ -31,14 +31,14 @@ _LARGEST_CHANGE = 0.75
 class Struts:
     """`fields` (struts, 5, elements) are in the order of `names`. `sigma` (rows,) is the noise or the tolerance.
 
-    A strut whose rows are those of the `saved` run is not fitted again.
+    A strut with as many rows as in the `saved` run is not fitted again.
     """
 
     def __init__(self, settings: StrutSettings, data: Table, device: torch.device, saved: Draws | None) -> None:
         data.refuse(np.isin(data["quantity"], FIELDS), "{quantity} can only be predicted. copula-field fits fields.")
         self._settings, self._data = settings, data
         self.names = list(dict.fromkeys(data["specimen"]))
-        data.refuse((data["specimen"] == "") & (len(self.names) > 1), "the specimen is missing, but others are named.")
+        data.require_all_named()
         self._owner = np.array([self.names.index(name) for name in data["specimen"]])
         self._probes, self._nominal = Probes.of(data, settings), nominal_fields(settings, device)
         sigma = np.where(np.isnan(data["sigma"]), settings.tolerance * self._probes.scales(), data["sigma"])

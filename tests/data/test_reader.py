@@ -171,6 +171,14 @@ def test_a_propertys_name_may_change_its_case_but_a_symbol_not(tmp_path):
     assert list(table["quantity"]) == ["Density", "Density", "E", "e"]
 
 
+def test_sources_share_their_spellings_and_a_numbered_specimen_stays_whole():
+    first = pd.DataFrame({"specimen": [1, None], "x": 0.0, "Modulus": 1.0})
+    table = read_observations([first, pd.DataFrame({"x": [1.0], "modulus": 2.0})], COPULA.schema)
+    assert (list(table["quantity"]), list(table["specimen"])) == (["Modulus"] * 3, ["1", "", ""])
+    with pytest.raises(InputError, match="row 2: the specimen is missing"):
+        zoo.run("copula-field", first)
+
+
 def test_settings_settle_the_decimal_mark_and_the_code_page(tmp_path):
     content = "specimen;mode;frequency\nСтенд;1;1,057\n".encode("cp1251")
     found = rows(read(tmp_path, content, decimal="comma", encoding="cp1251"))

@@ -19,7 +19,7 @@ from zoo_models.strut.truth import random_shape, respond
 
 PAPER = Specimen(length=100, outer_radius=2, inner_radius=1, modulus=3, end_displacement=0.1, end_rotation=0.01)
 X = np.linspace(0, 100, 41)
-TUBE = Shape.uniform(100, 2, 1)
+TUBE = Shape(np.array([0.0, 100]), np.full(2, 2.0), np.full(2, 1.0), np.zeros((2, 2)))
 
 
 def random_fields(elements, *batch):

@@ -52,7 +52,7 @@ def read_observations(
         raise InputError(f"{sheets[0].name}: every value is one of data.missing.")
     table = table if read.all() else table.take(read)
     _check(table, schema, measured=True)
-    return thin(_in_si(table, schema)[0], layout)
+    return thin(_in_si(table.spelt_as(table), schema)[0], layout)
 
 
 def read_requests(
@@ -115,16 +115,13 @@ def _is_ignored(sheet: Sheet, layout: Layout) -> bool:
 def _given(cells: Cells, schema: Schema) -> tuple[pd.DataFrame, dict[str, str], tuple[str, ...]]:
     """The rows with the model's names of their quantities and one `unit` each, the places' units, and the origins."""
     frame, units, origins = cells.frame, cells.units, cells.origins
-    names: dict[str, str] = {}
-    spellings: dict[str, str] = {}
+    names = {}
     for name in frame["quantity"].unique():
         if not name or (quantity := schema.find(name)) is None:
             cause = unknown("quantity", name, (one.name for one in schema.quantities))
             origin = origins[int((frame["quantity"] == name).argmax())]
             raise InputError(f"{origin}: {cause if name else 'the quantity is missing.'}")
-        # In a symbol the case matters: E is a modulus, and e a void ratio.
-        own = spellings.setdefault(name.casefold() if len(name) > 2 else name, name)
-        names[name] = own if quantity.name == ANY else quantity.name
+        names[name] = name if quantity.name == ANY else quantity.name
     frame["quantity"] = frame["quantity"].map(names)
     if "value" in units:
         frame["unit"] = stated_unit(frame, units["value"], origins)

@@ -56,6 +56,17 @@ class Table:
         cause = "specimen {specimen!r} is a second specimen. This model fits one: run each on its own."
         self.refuse((specimen != "") & (specimen != (named[0] if len(named) else "")), cause)
 
+    def require_all_named(self) -> None:
+        """People name a specimen on its first row alone, and the other rows would pool into one more."""
+        blank = self["specimen"] == ""
+        self.refuse(blank & (not blank.all()), "the specimen is missing, but others are named.")
+
+    def spelt_as(self, other: "Table") -> "Table":
+        """Each quantity in the letter case that it first has in `other`. Symbols keep theirs: E is not e."""
+        spellings = {name.casefold(): name for name in other.frame["quantity"].unique()[::-1] if len(name) > 2}
+        names = {name: spellings.get(name.casefold(), name) for name in self.frame["quantity"].unique()}
+        return self.assign(quantity=self.frame["quantity"].map(names).to_numpy())
+
     def label(self, index: int) -> str:
         """A row in words, such as "frequency, mode 3"."""
         row = self.frame.iloc[index]

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from zoo.model import Draws, Model
+from zoo.sampling import count_of
 
 # What is derived from each draw is kept to about this many numbers, but never from fewer draws than that.
 _MOST_NUMBERS = 2_000_000
@@ -18,7 +19,7 @@ QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 def mirrored(model: Model, draws: Draws) -> Draws:
     """With a random half of the draws swapped for their mirror images, which are exactly as probable."""
     image = model.mirror(draws)
-    total = len(next(iter(draws.values())))
+    total = count_of(draws)
     if image is None or total == 1:
         return draws
     swap = torch.as_tensor(np.random.default_rng(0).random(total) < 0.5, device=model.device)
@@ -27,7 +28,7 @@ def mirrored(model: Model, draws: Draws) -> Draws:
 
 def thinned(draws: Draws, chains: int, size: int) -> dict[str, Tensor]:
     """As many draws, evenly from each chain, as can each be given `size` numbers."""
-    total = len(next(iter(draws.values())))
+    total = count_of(draws)
     stride = max(1, total // max(_FEWEST_DRAWS, _MOST_NUMBERS // max(size, 1)))
     return {name: one.unflatten(0, (chains, -1))[:, ::stride].flatten(0, 1) for name, one in draws.items()}
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import threading
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pkgutil import resolve_name
 from typing import Any
@@ -30,6 +31,7 @@ from zoo.verbs.simulate import draw_simulation, simulation_settings
 # Pyro's handlers and torch's seed are global, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
 _NOT_THE_FITS = ("truth.", "stated.", "measure.")
+Measured = Iterator[tuple[Any, ...]]
 
 
 class _Stated(Settings):

@@ -38,6 +38,11 @@ class Outcome:
                 yield name, self.run.summary["parameters"][name], true
 
 
+def relative_error(values: np.ndarray, reference: np.ndarray) -> float:
+    """Root mean square, in % of the reference's."""
+    return float(100 * np.linalg.norm(values - reference) / np.linalg.norm(reference))
+
+
 def _evenly(band: pd.DataFrame, count: int) -> np.ndarray:
     return np.unique(np.linspace(0, len(band) - 1, count).round().astype(int))
 

@@ -82,7 +82,7 @@ def finetune(
         if replace:
             table, relation, origin = new, "replaced", source_names(sources)
         else:
-            fresh, notes = _without_known(new, table)
+            fresh, notes = _without_known(new.spelt_as(table), table)
             if len(fresh):
                 table, relation, origin = table + fresh, "added", f"{origin.rstrip('.')}; then {source_names(sources)}"
         notes += remarks(new)

@@ -18,6 +18,7 @@ from zoo.runs import restore
 from zoo.runs.draws import mirrored, summarise, thinned
 from zoo.runs.folder import new_file
 from zoo.runs.run import Run, load
+from zoo.sampling import picked
 
 _MOST_DRAWN = 20_000_000
 _RUN_FILES = (
@@ -57,13 +58,13 @@ def predict(
     with computing(check_seed(source.summary["seed"] if seed is None else seed), chosen), torch.no_grad():
         state = restore.tensors(source, "model", chosen)
         model = card.load()(restore.model_settings(source, card), restore.observations(source, card), chosen, state)
+        rows = rows.spelt_as(model.data)
         latent = mirrored(model, restore.latent_draws(source, chosen))
         if draws is None:
             values = model.predict(thinned(latent, source.summary["chains"], len(rows)), rows).cpu().numpy()
             result = pd.concat([given, summarise(values / factors)], axis=1)
         else:
-            picked = {name: one[np.arange(draws) * len(one) // draws] for name, one in latent.items()}
-            result = _long(given, model.realise(picked, rows).cpu().numpy() / factors)
+            result = _long(given, model.realise(picked(latent, draws), rows).cpu().numpy() / factors)
     if out is not None:
         try:
             Path(out).parent.mkdir(parents=True, exist_ok=True)
