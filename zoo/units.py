@@ -14,6 +14,11 @@ _USUAL = {
 } | {"nm": "N*m", "knm": "kN*m"}
 # Pint lacks the strains, and would take Mm for a megametre.
 _SPELLINGS = {r"\b(microstrain|[µμu]ε|[µμu]strain)\b": "ppm", r"\bstrain\b|^-$": "", r"\bMm\b": "mm", "Nm": "N*m"}
+_SPELLINGS |= {"√m": "*m^0.5"}
+# Pint knows a mechanical meaning of nearly any short word: to it C may be the speed of light, and pH a picohour.
+_MECHANICAL = {*_USUAL, "g", "kg", "t", "psi", "ksi", "bar", "in", "ft", "lb", "lbf", "nmm", "j", "kj", "mj", "mn"}
+_MECHANICAL |= {"mhz", "ns", "min", "h"}
+_LOOK_ALIKES = {"M", "mM", "uM", "nM", "S", "mS", "uS", "T", "H", "G"}
 _BASES = ("Pa", "N", "N*m", "N/m", "Hz", "m", "s", "m/s", "m/s^2", "kg", "kg/m^3", "m^2", "m^3", "m^4", "N*m^2")
 
 
@@ -63,6 +68,9 @@ def factor(unit: str, target: str) -> float:
 @cache
 def si_unit(unit: str) -> str | None:
     """The SI unit of a mechanical one. Any other, such as %, mg/kg or °C, has none."""
+    words = [word for word in re.findall(r"[A-Za-z]+", unit) if len(word) < 4]
+    if any(word in _LOOK_ALIKES or word.lower() not in _MECHANICAL for word in words):
+        return None
     return next((base for one in _readings(unit) for base in _BASES if one.is_compatible_with(base)), None)
 
 

@@ -269,3 +269,29 @@ def test_later_files_are_read_as_the_runs_own_were_and_its_config_still_repeats_
     assert list(predicted["x (mm)"]) == list(own["pos"][:3])
     np.testing.assert_allclose(predicted["mean"], own["dial"][:3], atol=4 * own["sigma"].max())
     assert zoo.run("beam-static", config=run.path / "config.toml").parameters.equals(run.parameters)
+
+
+@pytest.mark.parametrize("unit", ["C", "HB", "dB", "pH", "mA", "T", "mD", "mM", "mS", "MPa√m"])
+def test_a_unit_that_is_not_mechanical_leaves_its_numbers_alone(tmp_path, unit):
+    assert read(tmp_path, f"x,reading ({unit})\n0,20\n1,30\n", COPULA)["value"].tolist() == [20, 30]
+
+
+@pytest.mark.parametrize(
+    ("content", "layout", "message"),
+    [
+        ('x,a,note\n0,1,"dry\n1,2,wet\n2,3,wet\n', {}, "row 2: opens a quote"),
+        ("sample,x,a\n#1,0,1\nb,1,2\n", {"columns": {"sample": "specimen"}}, "a name or a comment"),
+        ("x,#knots\n0,1\n1,2\n", {}, "cannot start with #"),
+        ("x (mm),a (MPa)\nmm,GPa\n0,1\n", {}, "the unit under the heading"),
+        ("x,a\n0,1\n-9999,2\n", {"missing": [-9999]}, "row 3: has a value, but its x"),
+        ("specimen,x,a\np,0,1\np,1,2\nStd,0.7,0.7\n", {}, "looks like a summary"),
+    ],
+)
+def test_what_would_lose_or_invent_a_row_is_refused(tmp_path, content, layout, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content, COPULA, **layout)
+
+
+def test_a_closed_quote_may_span_lines_and_a_property_may_be_called_total(tmp_path):
+    assert read(tmp_path, 'x,a,note\n0,1,\n1,2,"two\nlines"\n', COPULA)["note"].tolist() == ["", "two\nlines"]
+    assert len(read(tmp_path, "quantity,x,value\na,0,1\nTotal,0,2\n", COPULA)) == 2

@@ -133,3 +133,8 @@ def test_vendors_files_are_read_or_their_contents_listed():
     for name, held in (("non_ascii_header", "frequency response"), ("TestLab_161_164_18_15_82", "trace lines")):
         with pytest.raises(InputError, match=held):
             read(reference_file(f"uff/{name}.uff"), OSCILLATOR)
+
+
+def test_an_axial_strain_keeps_its_sign_against_the_axis(tmp_path):
+    path = write(tmp_path / "a.uff", MILLIMETRES, nodes(), record(1, -2, 3))
+    assert list(read(path, BAR, along="y", direction="y")["value"]) == [1, 2, 3]

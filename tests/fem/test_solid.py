@@ -16,7 +16,7 @@ def test_distorted_elements_pass_the_patch_test(order):
     moved = (solid.points @ double(gradient.T)).flatten()
     strain = double([gradient[i, j] + gradient[j, i] * (i != j) for i, j in VOIGT])
     forces = solid.assemble(solid.stiffness(elasticity)) @ moved.numpy()
-    assert torch.allclose(solid.strains(moved), strain)
+    assert torch.allclose(torch.einsum("eqsd,ed->eqs", solid.strain_matrices(), moved[solid.dofs]), strain)
     assert np.abs(forces.reshape(-1, 3)[inner]).max() < 1e-12 * np.abs(forces).max()
     assert forces @ moved.numpy() == pytest.approx(6 * strain @ elasticity @ strain)
     assert solid.assemble(solid.mass(2.0)).sum() == pytest.approx(3 * 2 * 6)

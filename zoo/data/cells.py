@@ -19,7 +19,7 @@ from zoo.units import is_unit
 _MISSING = {"", "na", "n/a", "nan", "#n/a", "#nv", "null", "none"}
 # "1,057" is 1057 to some and 1.057 to others.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|std|st\.? ?dev\.?|min|max|cov):?", re.IGNORECASE)
 
 
 class Cells:
@@ -61,6 +61,9 @@ class Cells:
                 return headings
             self._rows = self._rows[1:]
             pairs = zip_longest(header, units[: len(header)], fillvalue="")
+            for text, unit in zip(header, units, strict=False):
+                if unit not in ("", "-") and split_unit(text)[1] not in ("", unit):
+                    raise InputError(f"the unit under the heading {text!r} is {unit!r}.")
             texts = [text if unit in ("", "-") or split_unit(text)[1] else f"{text} [{unit}]" for text, unit in pairs]
             return [read_heading(text, self._schema, self._meanings) for text in texts]
         except InputError as error:
@@ -72,6 +75,8 @@ class Cells:
         if folded := "quantity" in names or "value" in names:
             self._headings = headings = [replace(h, kind="unknown") if h.kind == "quantity" else h for h in headings]
         for one in headings:
+            if one.kind == "quantity" and one.name.startswith("#"):  # its rows in a run's data.csv would be comments
+                raise self._refusal(f'a name cannot start with #. Give one, as in --set "columns.{one.text}=count".')
             if one.kind == "unknown" and one.text:
                 choices = [*COLUMNS, *(other.name for other in schema.quantities if not folded)]
                 example = "ignore" if folded else _example(schema)
@@ -89,12 +94,15 @@ class Cells:
 
     def _refuse_totals(self) -> None:
         """A spreadsheet's closing row would pass for one more specimen, or with its label ignored for a measurement."""
+        if self._headings[0].name == "quantity":
+            return
         label = next(cell for cell in self._rows[-1][1] if cell)
         if len(self._rows) > 1 and _TOTAL.fullmatch(label) and label not in self._rows[-2][1]:
             raise InputError(f"{self.origins[-1]}: {label!r} looks like a summary of the rows above. Remove that row.")
 
     def _columns(self, decimal: str | None) -> list[tuple[Heading, list[str] | np.ndarray]]:
         """Those that are used, as text or as numbers."""
+        check_size(self._sheet.name, len(self._rows), max(len(cells) for _, cells in self._rows))
         raw = list(zip_longest(*(cells for _, cells in self._rows), fillvalue=""))
         blank = ("",) * len(self._rows)
         pairs = [(one or Heading("", "unknown"), cells or blank) for one, cells in zip_longest(self._headings, raw)]

@@ -9,7 +9,7 @@ from zoo.data.text import parse_number
 from zoo.errors import InputError
 from zoo.units import is_unit, parse_amount
 
-IGNORE = "ignore"
+_IGNORE = "ignore"
 _UNIT = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _FIXED = re.compile(r"(?:[\s,;]+(?:at\s+|@\s*)?|@\s*)(x|y|t|mode|sigma|specimen)\s*=\s*", re.IGNORECASE)
 _ALIASES = {"time": "t", "comment": "note", "comments": "note", "notes": "note", "units": "unit"}
@@ -59,7 +59,7 @@ def read_heading(text: str, schema: Schema, meanings: Mapping[str, str]) -> Head
             return own
         key = "*"
     meaning, unit = meanings[key].strip(), split_unit(text)[1]
-    if meaning.lower() == IGNORE:
+    if meaning.lower() == _IGNORE:
         return Heading(text, "ignored")
     return _parse(text, meaning if split_unit(meaning)[1] or not is_unit(unit) else f"{meaning} [{unit}]", schema)
 

@@ -44,6 +44,8 @@ def read_observations(
         _require_columns(sheets, layout)
     sheets = [sheet for sheet in sheets if not _is_ignored(sheet, layout)] or sheets
     parts = [_given(Cells(sheet, schema, layout, measured=True), schema) for sheet in sheets]
+    for given, _, origins in parts:
+        _refuse_missing(given, origins, layout)
     check_size(", ".join(dict.fromkeys(sheet.name for sheet in sheets)), sum(len(frame) for frame, _, _ in parts))
     tables = [_placed(*part) for part in parts]
     frame = pd.concat([table.frame for table in tables], ignore_index=True)
@@ -104,6 +106,14 @@ def _require_columns(sheets: list[Sheet], layout: Layout) -> None:
     for key in layout.columns:
         if key != "*" and not any(key_for(text, {key: ""}) for text in headings):
             raise InputError(f"setting columns.{key}: {unknown('column', key, headings)}")
+
+
+def _refuse_missing(given: pd.DataFrame, origins: tuple[str, ...], layout: Layout) -> None:
+    """A value whose place or input is unknown cannot be used. A 0 that stands for no reading is still a place."""
+    marks = [one for one in layout.missing if one]
+    for name in given.select_dtypes("number").columns.drop("value", errors="ignore"):
+        if (lost := (given[name].isin(marks) & ~given["value"].isin(layout.missing)).to_numpy()).any():
+            raise InputError(f"{origins[lost.argmax()]}: has a value, but its {name} is one of data.missing.")
 
 
 def _is_ignored(sheet: Sheet, layout: Layout) -> bool:

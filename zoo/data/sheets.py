@@ -15,7 +15,7 @@ import pandas as pd
 from zoo.data.text import MOST_BYTES, parse_number, read_text, unguard
 from zoo.errors import InputError, unknown
 
-MOST_ROWS, MOST_CELLS = 2_000_000, 20_000_000
+MOST_ROWS, _MOST_CELLS = 2_000_000, 20_000_000
 Row = tuple[int, list[str]]
 Known = Callable[[str], bool]
 """Whether a cell is a heading that means something."""
@@ -39,8 +39,8 @@ class Sheet:
 
 
 def check_size(name: object, rows: int, columns: int = 1) -> None:
-    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
-        raise InputError(f"{name}: is too large. The most is {MOST_ROWS:,} rows and {MOST_CELLS:,} cells.")
+    if rows > MOST_ROWS or rows * columns > _MOST_CELLS:
+        raise InputError(f"{name}: is too large. The most is {MOST_ROWS:,} rows and {_MOST_CELLS:,} cells.")
 
 
 def _text(cell: object) -> str:
@@ -83,7 +83,8 @@ def _best_header(rows: Iterable[Row], known: Known) -> tuple[tuple[int, ...], in
 def _below_header(name: str, rows: list[Row], start: int) -> Sheet:
     header = _bare(next(cells for number, cells in rows if number == start))
     body = [(number, [unguard(cell) for cell in cells]) for number, cells in rows if number > start]
-    if header[0].lower() in ("specimen", "note"):
+    # Where the first column holds numbers, "#2" is a row that was commented out.
+    if not any(_is_number(cells[0]) for _, cells in body[:_TITLE_ROWS]) or header[0].lower() in ("specimen", "note"):
         for number, cells in body:
             if re.fullmatch(r"#\s?\d+\w*", cells[0]) and len(cells) == len(header):
                 raise InputError(f"{name}, row {number}: {cells[0]!r} could be a name or a comment. Remove the #.")
@@ -122,7 +123,11 @@ def read_delimited(path: Path, known: Known, encoding: str | None) -> Sheet:
     # Spaces also stand between words, so they count only where nothing else parts the header.
     marked = {one: best for one, best in found.items() if one != " " and best[0][-1] > 1 and best[0][0]}
     delimiter, (_, start) = max((marked or found).items(), key=lambda item: (item[1][0][0], item[0] != " ", item[1][0]))
-    return _below_header(str(path), list(_split(text, delimiter, path)), start)
+    rows = list(_split(text, delimiter, path))
+    number, (*_, last) = rows[-1]
+    if len(lines_in := last.splitlines()) > 1 and text.rstrip().endswith(lines_in[-1]) and last[-1] != '"':
+        raise InputError(f'{path}, row {number}: opens a quote (") that is never closed.')
+    return _below_header(str(path), rows, start)
 
 
 def read_workbook(path: Path, known: Known, sheet: str | None) -> Sheet:

@@ -190,12 +190,15 @@ def _record_sheet(count: int, one: dict[str, Any], nodes: _Nodes, schema: Schema
     unit, clock = ("" if label.upper() == "NONE" else label.replace("\ufffd", "²") for label in (unit, clock))
     by_unit = {si: name for name, si in _UNITS.items()}.get("m/s^2" if unit in ("g", "G") else si_unit(unit) or "?")
     quantity = _QUANTITIES.get(one["ordinate_spec_data_type"], by_unit)
-    values = one["data"][:size] * (np.sign(one["rsp_dir"]) or 1) * (-1 if direction[0] == "-" else 1)
+    known = quantity and schema.find(quantity)
+    # An axial strain is the same from either end of its axis.
+    axial = quantity == "strain" and not (known and "y" in known.needs)
+    values = one["data"][:size] * (1 if axial else (np.sign(one["rsp_dir"]) or 1) * (-1 if direction[0] == "-" else 1))
     if quantity and not unit:
         values = values / {"force": one["force"], "strain": 1.0}.get(quantity, one["length"])
     name = f"node {node}" if node else f"record {count}"
     name += " force" * (quantity == "force")
-    meaning, known = quantity, quantity and schema.find(quantity)
+    meaning = quantity
     if known and node in nodes.points:
         place = dict(zip("xy", nodes.places(file, [node], direction)[0], strict=True))
         meaning = " ".join([known.name, *(f"{axis}={place[axis]}" for axis in "xy" if axis in known.needs)])

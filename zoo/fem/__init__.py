@@ -1,1 +1,1 @@
-"""Finite elements: tensors in, tensors out, batched and differentiable."""
+"""Finite elements and plate theory."""

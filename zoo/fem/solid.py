@@ -100,10 +100,6 @@ class Solid:
             matrices[:, :, row, :, i], matrices[:, :, row, :, j] = gradients[..., j], gradients[..., i]
         return matrices.flatten(3)
 
-    def strains(self, displacements: Tensor, local: np.ndarray | None = None) -> Tensor:
-        """ε (..., elements, places, 6) of displacements (..., unknowns)."""
-        return torch.einsum("eqsd,...ed->...eqs", self.strain_matrices(local), displacements[..., self.dofs])
-
     def stiffness(self, elasticity: Tensor) -> Tensor:
         """∫ Bᵀ C B dV (..., elements, 3 × nodes, 3 × nodes), for C that broadcasts to (..., elements, places, 6, 6)."""
         strain = self.strain_matrices()

@@ -83,7 +83,7 @@ class Precision(ABC):
         return found
 
 
-class Separable(Precision):
+class _Separable(Precision):
     """ICM: Σ = B ⊗ K + D ⊗ I. With T D Tᵀ = I and T B Tᵀ = diag(λ), the rotated fields T z are independent,
     each with the covariance λ_k K + I."""
 
@@ -124,7 +124,7 @@ class Separable(Precision):
         }
 
 
-class EvenSeparable(Separable):
+class _EvenSeparable(_Separable):
     """On evenly spaced points every matrix is Toeplitz, and the traces need no inverse. By the Gohberg-Semencul
     formula, the last column x of an inverse gives tr(C⁻¹ T) = Σ_ij (i + j + 2 − N) x_i x_j T_ij / x_last."""
 
@@ -137,7 +137,7 @@ class EvenSeparable(Separable):
         return (x * weighted).sum((0, 2)), kernel, slope
 
 
-class Blocks(Precision):
+class _Blocks(Precision):
     """Independent fields: Σ has a block C_p = v_p K_p + η_p I for each property."""
 
     def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
@@ -166,7 +166,7 @@ class Blocks(Precision):
         }
 
 
-class LatentFactor(Blocks):
+class _LatentFactor(_Blocks):
     """SLFM: Σ = C + a aᵀ ⊗ K. By Woodbury's identity, with M = Σ_p a_p² C_p⁻¹ and Z = (K⁻¹ + M)⁻¹,
 
     W_pq = δ_pq C_p⁻¹ − a_p a_q C_p⁻¹ Z C_q⁻¹,   det Σ = det C det(I + K M).
@@ -208,5 +208,5 @@ class LatentFactor(Blocks):
 def precision(name: str, mixture: Coregionalisation, distances: Tensor, even: bool) -> Precision:
     """For the kernel `name` and the `distances` (grids, N, N) between the points of each grid, which may be `even`."""
     if mixture.lengths is None:
-        return (EvenSeparable if even else Separable)(name, mixture, distances)
-    return (Blocks if mixture.loadings is None else LatentFactor)(name, mixture, distances)
+        return (_EvenSeparable if even else _Separable)(name, mixture, distances)
+    return (_Blocks if mixture.loadings is None else _LatentFactor)(name, mixture, distances)

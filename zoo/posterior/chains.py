@@ -51,7 +51,7 @@ class _Stopped(Exception):
     pass
 
 
-def first_points(density: Density, transport: Transport, chains: int, start: Start | None) -> Tensor:
+def _first_points(density: Density, transport: Transport, chains: int, start: Start | None) -> Tensor:
     """u (chains, dim): where an earlier run's chains stopped, or else scattered over every mode."""
     if start is not None and start.data == "same":
         return transport.inverse(start.draws[[chain % len(start.draws) for chain in range(chains)], -1])
@@ -83,7 +83,7 @@ def run_chains(
     processes if the `calls` of the density that an iteration roughly makes take long enough.
     """
     target = density.pointwise(transport, gradient=gradient)
-    points = first_points(density, transport, options.chains, start).cpu().numpy()
+    points = _first_points(density, transport, options.chains, start).cpu().numpy()
     seeds = torch.randint(2**31, (options.chains,), device="cpu").tolist()
     jobs = list(zip(points, seeds, strict=True))
     cores = min(options.chains, options.cores or joblib.cpu_count())

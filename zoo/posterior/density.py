@@ -21,7 +21,7 @@ from zoo.posterior.transport import Transport
 _CHUNK, _CHUNK_NUMBERS = 512, 2_000_000
 _log = logging.getLogger(__name__)
 # What a solver or a distribution raises far out in the tails, where the density counts as zero.
-NUMERICAL = (RuntimeError, ValueError, ArithmeticError)
+_NUMERICAL = (RuntimeError, ValueError, ArithmeticError)
 
 
 class Pointwise:
@@ -36,7 +36,7 @@ class Pointwise:
             value, *gradient = self._function(tensor if self._device.type == "cpu" else tensor.to(self._device))
         except InputError:
             raise
-        except NUMERICAL:
+        except _NUMERICAL:
             return -math.inf, np.zeros_like(point)
         number = value.item()
         return number if number < math.inf else -math.inf, gradient[0].cpu().numpy() if gradient else point[:0]
@@ -94,7 +94,7 @@ class Density:
     def differentiable(self) -> bool:
         try:
             with_gradient(self.program.log_density)(self.centre)
-        except NUMERICAL as error:
+        except _NUMERICAL as error:
             return "requires grad" not in str(error)
         return True
 
@@ -103,7 +103,7 @@ class Density:
         if self.batchable:
             try:
                 return torch.vmap(function, chunk_size=self._chunk if len(z) > self._chunk else None)(z)
-            except NUMERICAL as error:
+            except _NUMERICAL as error:
                 _log.debug("A batch failed, so its rows go one by one: %s", error)
         rows: list[Tensor | None] = []
         for one in z:
@@ -111,7 +111,7 @@ class Density:
                 rows.append(function(one))
             except InputError:
                 raise
-            except NUMERICAL:
+            except _NUMERICAL:
                 rows.append(None)
         sound = next((row for row in rows if row is not None), None)
         failed = torch.full_like(function(self.centre) if sound is None else sound, math.nan)

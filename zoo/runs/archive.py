@@ -59,7 +59,10 @@ class Archive:
         rows = {"row": np.arange(len(self.data))}
         places = self.data.compact().drop(columns="value", errors="ignore")
         constants = {
-            name: ("row", self.data[name].astype(str) if self.data[name].dtype == object else self.data[name])
+            variable_name(name + "_" * (name == "row")): (
+                "row",
+                self.data[name].astype(str) if self.data[name].dtype == object else self.data[name],
+            )
             for name in places
         }
         groups = {

@@ -10,10 +10,10 @@ from torch import Tensor
 from zoo.model import Draws, Model
 from zoo.sampling import count_of
 
-# What is derived from each draw is kept to about this many numbers, but never from fewer draws than that.
+# Fields and predictions are computed from thinned draws, to bound their size.
 _MOST_NUMBERS = 2_000_000
 _FEWEST_DRAWS = 200
-QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
+_QUANTILES = {"q025": 0.025, "q500": 0.5, "q975": 0.975}
 
 
 def mirrored(model: Model, draws: Draws) -> Draws:
@@ -48,9 +48,9 @@ def scalars(parameters: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def summarise(values: np.ndarray) -> pd.DataFrame:
     """mean, sd, q025, q500 and q975 of each column of (draws, columns)."""
-    quantiles = np.quantile(values, list(QUANTILES.values()), axis=0)
+    quantiles = np.quantile(values, list(_QUANTILES.values()), axis=0)
     moments = {
         "mean": values[0] + (values - values[0]).mean(0),
         "sd": (values - values[0]).std(0, ddof=min(1, len(values) - 1)),
     }
-    return pd.DataFrame(moments | dict(zip(QUANTILES, quantiles, strict=True)))
+    return pd.DataFrame(moments | dict(zip(_QUANTILES, quantiles, strict=True)))

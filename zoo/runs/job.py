@@ -85,7 +85,7 @@ def execute(job: Job) -> Run:
     }
     return Run(
         summary,
-        field_table(archive.fields),
+        _field_table(archive.fields),
         model.data.compact(),
         archive.tree(),
         config,
@@ -163,7 +163,7 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
     return archive, findings, statistics
 
 
-def field_table(fields: Mapping[str, Field]) -> pd.DataFrame:
+def _field_table(fields: Mapping[str, Field]) -> pd.DataFrame:
     parts = []
     for name, one in fields.items():
         places = {"x": one.x} | ({} if one.y is None else {"y": one.y})

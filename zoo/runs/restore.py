@@ -9,6 +9,7 @@ from zoo.card import Card
 from zoo.config import Config, dotted
 from zoo.data.reader import read_observations
 from zoo.data.table import Table
+from zoo.errors import InputError
 from zoo.runs.run import Run, saved
 
 
@@ -32,11 +33,16 @@ def configuration(run: Run) -> dict[str, Any]:
 
 
 def reading(run: Run) -> dict[str, Any]:
-    """How the run's files were read, as settings by dotted name. A span of time was for those files alone."""
+    """How the run's files were read, as settings by dotted name. A span of time and a sheet were for those files alone."""
     layout = dict(run.summary["about"].get("layout", {}))
     layout.pop("span", None)
+    layout.pop("sheet", None)
     return dotted({"columns": layout.pop("columns", {}), "data": layout})
 
 
 def model_settings(run: Run, card: Card) -> Any:
-    return Config(configuration(run)).settings(card, {})
+    values = configuration(run)
+    for name in card.settings.file_settings():
+        if values.get(name) not in (None, "none") and name not in run._files:
+            raise InputError(f"{run.path}: its setting {name} names a file that is not part of the run.")
+    return Config(values).settings(card, {})

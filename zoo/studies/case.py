@@ -58,7 +58,7 @@ class Case:
 
     @property
     def key(self) -> str:
-        """Changes with anything that changes the result, so a resumed study never reuses a stale case."""
+        """Changes with the case's description, but not with zoo's code or the content of a file that it names."""
         described = {name: value for name, value in asdict(self).items() if name != "measure" or value}
         return hashlib.sha256(json.dumps(described, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
@@ -92,7 +92,7 @@ class Trial:
 
 
 def run_case(case: Case, device: str) -> dict[str, Any]:
-    """{"rows": [[metric, name, x, value], ...]}, or {"error": why}."""
+    """{"rows": [[metric, name, x, value], ...]}, where a map's rows have a y after x; or {"error": why}."""
     with _ONE_AT_A_TIME:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # sums round differently on other thread counts
