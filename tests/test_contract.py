@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,9 +17,17 @@ PAIRS = [(model["name"], inference) for model in zoo.list() for inference in mod
 MAIN_PAIRS = [pair for pair in PAIRS if pair[1] in ("nuts", "svi", "filter")]
 
 
+@cache
+def small_case(model):
+    if model not in SMALL:
+        return None, {}
+    truth = zoo.simulate(model, settings=SMALL[model])
+    return truth.data, truth.settings
+
+
 def exercise(model, inference, device):
-    data = zoo.simulate(model, settings=SMALL[model]).data if model in SMALL else None
-    run = zoo.run(model, data, inference=inference, settings=BRIEF | SMALL.get(model, {}), device=device)
+    data, settings = small_case(model)
+    run = zoo.run(model, data, inference=inference, settings=BRIEF | settings, device=device)
     assert np.isfinite(run.parameters.to_numpy()).all()
     assert (run.parameters["q025"] <= run.parameters["q975"]).all()
     assert np.isfinite(run.field[["mean", "sd", "q025", "q975"]].to_numpy(float)).all()

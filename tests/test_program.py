@@ -129,3 +129,14 @@ def test_chains_get_longer_only_while_the_program_is_the_same(program, tmp_path)
     assert zoo.finetune(first, program=program).summary["draws"] == 40
     (tmp_path / "counts.py").write_text(COUNTS.replace("Gamma(2.0", "Gamma(3.0"))
     assert zoo.finetune(first, program=program).summary["draws"] == 20
+
+
+def test_data_outside_a_sites_support_fail_the_run_unless_they_are_masked():
+    def waits(mask):
+        rate = pyro.sample("rate", dist.LogNormal(0.0, 1.0))
+        with pyro.plate("cases", 3), pyro.poutine.mask(mask=torch.tensor(mask)):
+            pyro.sample("wait", dist.Exponential(rate), obs=torch.tensor([1.0, 2.0, -0.5]))
+
+    for seen in (True, False):
+        run = zoo.run(lambda seen=seen: waits([True, True, seen]), inference="map")
+        assert ("Support" in [one["check"] for one in run.diagnostics["checks"]]) == seen

@@ -25,9 +25,11 @@ from zoo.errors import InputError, unknown
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive
 from zoo.posterior.program import NO_LATENT_SITE
+from zoo.sampling import at_most
 from zoo.settings import Settings
 
 Program = str | Callable[[], Any]
+_REPLAYS = 20
 NO_ROWS = "a Pyro program has no rows to predict at. Record what you need with pyro.deterministic."
 
 
@@ -113,7 +115,7 @@ class ProgramModel(Model):
         values = {name: site["value"].detach().flatten().double().cpu().numpy() for name, site in sites.items()}
         quantity = np.repeat(list(values), [len(one) for one in values.values()]).astype(str)
         frame = pd.DataFrame({"quantity": quantity, "value": np.concatenate([np.zeros(0), *values.values()])})
-        origins = tuple(f"site {name!r}" for name in quantity)
+        origins = tuple(f"site {name!r}" for name in quantity.tolist())
         super().__init__(Settings(), Table.filled(frame, origins), device)
 
     @staticmethod
@@ -170,12 +172,29 @@ class ProgramModel(Model):
         )
 
     def check(self, draws: Draws) -> list[Finding]:
-        if not self._fixed:
-            return []
-        text = (
-            f"pyro.param sites stay at their initial values: {', '.join(self._fixed)}. To infer one, give it a prior."
-        )
-        return [Finding("Fixed parameters", "caution", text)]
+        findings = []
+        if outside := self._outside_support(draws):
+            text = (
+                f"Observations of the site {outside!r} lie where its distribution has no probability, so the result "
+                "is wrong. Correct them, or bound the parameters that the support depends on."
+            )
+            findings.append(Finding("Support", "failed", text))
+        if self._fixed:
+            names = ", ".join(self._fixed)
+            text = f"pyro.param sites stay at their initial values: {names}. To infer one, give it a prior."
+            findings.append(Finding("Fixed parameters", "caution", text))
+        return findings
+
+    def _outside_support(self, draws: Draws) -> str | None:
+        """Runs have torch's validation off, and log_prob is then often finite outside the support."""
+        for row in zip(*at_most(draws, _REPLAYS).values(), strict=True):
+            draw = dict(zip(draws, row, strict=True))
+            for name, site in self._observed_sites(poutine.trace(poutine.condition(self, draw)).get_trace()).items():
+                with contextlib.suppress(NotImplementedError, ValueError):  # it states no support
+                    outside = ~site["fn"].support.check(site["value"])
+                    if name not in draw and (outside if site["mask"] is None else outside & site["mask"]).any():
+                        return name
+        return None
 
     def predict(self, draws: Draws, rows: Table) -> NoReturn:
         raise InputError(NO_ROWS)

@@ -9,6 +9,7 @@ from pydantic.fields import FieldInfo
 
 from zoo.errors import InputError, unknown
 from zoo.units import parse_amount
+from zoo.wording import with_unit
 
 Positive = Annotated[float, Field(gt=0)]
 KernelName = Literal["squared-exponential", "matern-5/2", "matern-3/2", "exponential"]
@@ -68,7 +69,7 @@ class Settings(BaseModel):
         faults = [one for one in faults if not one["loc"] or one["loc"][0] not in absent]
         if not faults:
             units = {name: _unit(cls.model_fields[name]) for name in absent}
-            names = ", ".join(f"{prefix}{name} ({unit})" if unit else prefix + name for name, unit in units.items())
+            names = ", ".join(with_unit(prefix + name, unit) for name, unit in units.items())
             return f"these settings have no default: {names}. Give each as --set {prefix}{absent[0]}=VALUE."
         place = faults[0]["loc"][:1]
         causes = [one["msg"].removeprefix("Value error, ").rstrip(".") for one in faults if one["loc"][:1] == place]

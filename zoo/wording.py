@@ -27,6 +27,14 @@ def number(value: float | None, sd: float | None = None) -> str:
     return f"{value:.{max(0, 1 - math.floor(math.log10(sd)))}f}"
 
 
+def with_error(value: float, error: float) -> str:
+    return number(value, error) + (f" ± {number(error, error)}" if error > 0 else "")
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def printable(text: str) -> str:
     """Users' text without the control characters that a terminal would obey."""
     return "".join(one if one.isprintable() or one in "\n\t" else repr(one)[1:-1] for one in text)

@@ -138,3 +138,12 @@ def test_vendors_files_are_read_or_their_contents_listed():
 def test_an_axial_strain_keeps_its_sign_against_the_axis(tmp_path):
     path = write(tmp_path / "a.uff", MILLIMETRES, nodes(), record(1, -2, 3))
     assert list(read(path, BAR, along="y", direction="y")["value"]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda text: text.rstrip() + "\x1a", lambda text: text.replace("\n", " " * 7 + "\n")]
+)
+def test_padding_loses_no_mode(tmp_path, spoil):
+    path = write(tmp_path / "a.uff", mode(1, 6), mode(2, 41), mode(3, 116))
+    path.write_text(spoil(path.read_text()))
+    assert list(read(path)["value"]) == [6, 41, 116]

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import re
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,12 +43,28 @@ class _Mode:
     shape: np.ndarray
 
 
+def _tidied(path: Path) -> bytes:
+    """pyuff silently leaves out a dataset whose closing line is lost or padded, and fails on padded modes."""
+    content = read_bytes(path).rstrip(b"\x1a\0 \t\r\n")
+    if not content.endswith(b"    -1"):
+        raise InputError(f"{path}: does not end with the line -1, so it is cut short or is no Universal File.")
+    content = re.sub(rb"(?m)^    -1[ \t]+(?=\r?$)", b"    -1", content) + b"\n"
+    return re.sub(
+        rb"(?ms)^    -1\r?\n    55[ \r]*\n.*?^    -1\r?$",
+        lambda modes: b"\n".join(line.rstrip() or b"NONE" for line in modes[0].split(b"\n")),
+        content,
+    )
+
+
 def _datasets(path: Path) -> list[dict[str, Any]]:
     """Each with its `file`, and the `length` and `force` that divide its numbers into SI."""
-    # pyuff silently leaves out a last dataset that has lost its end.
-    if not read_bytes(path).rstrip(b"\x1a\0 \t\r\n").endswith(b"    -1"):
-        raise InputError(f"{path}: does not end with the line -1, so it is cut short or is no Universal File.")
-    source, found, units = pyuff.UFF(str(path)), [], {"length": 1.0, "force": 1.0}
+    with tempfile.TemporaryDirectory() as scratch:
+        (copy := Path(scratch, "tidy.uff")).write_bytes(_tidied(path))
+        return _read_sets(pyuff.UFF(str(copy)), path)
+
+
+def _read_sets(source: pyuff.UFF, path: Path) -> list[dict[str, Any]]:
+    found, units = [], {"length": 1.0, "force": 1.0}
     for index, kind in enumerate(source.get_set_types()):
         try:
             with contextlib.redirect_stdout(io.StringIO()):

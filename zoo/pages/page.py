@@ -12,14 +12,15 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from zoo.wording import with_unit
+
 BLUE, ORANGE, GREY = "#1f5fa8", "#c8551b", "#8a8f98"
 COLOURS = (BLUE, ORANGE, "#2a8a5b", "#8654a6", "#b3913a", "#3aa3b3", "#c2497f", GREY)
 
 
 def label(text: str, unit: str = "") -> str:
     """A name for an axis or a legend, in which a dollar sign starts no formula."""
-    text = text.replace("$", r"\$").lstrip("_")[:80]
-    return f"{text} ({unit})" if unit else text
+    return with_unit(text.replace("$", r"\$").lstrip("_")[:80], unit)
 
 
 def panels(count: int, *, across: int = 2, height: float = 3.2) -> tuple[Figure, list[Axes]]:

@@ -1,5 +1,6 @@
 """Judging an approximation by its importance ratios (Yao, Vehtari, Simpson and Gelman 2018)."""
 
+import contextlib
 import math
 import warnings
 
@@ -20,9 +21,13 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     log_ratios = np.maximum(log_ratios - log_ratios.max(), -700)
     if np.ptp(log_ratios) < 1e-3:  # equal up to rounding: there is no tail to fit
         return log_ratios - np.logaddexp.reduce(log_ratios), 0.0
-    with warnings.catch_warnings():
+    weights, k = log_ratios, math.inf
+    # With few draws or a tied tail it raises. With a tail at the clamp it gives NaN, and a k that looks good.
+    with warnings.catch_warnings(), contextlib.suppress(ValueError):
         warnings.simplefilter("ignore")
-        weights, k = array_stats.psislw(-log_ratios)  # it takes log-likelihoods, the ratios' negatives
+        smoothed = array_stats.psislw(-log_ratios)  # it takes log-likelihoods, the ratios' negatives
+        if not np.isnan(smoothed[0]).any():
+            weights, k = smoothed
     return weights - np.logaddexp.reduce(weights), float(k) if k < 10 else 10.0
 
 

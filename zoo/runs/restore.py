@@ -33,7 +33,7 @@ def configuration(run: Run) -> dict[str, Any]:
 
 
 def reading(run: Run) -> dict[str, Any]:
-    """How the run's files were read, as settings by dotted name. A span of time and a sheet were for those files alone."""
+    """How the run's files were read, by dotted name. A span of time and a sheet were for those files alone."""
     layout = dict(run.summary["about"].get("layout", {}))
     layout.pop("span", None)
     layout.pop("sheet", None)

@@ -29,7 +29,7 @@ def select(results: pd.DataFrame, metric: str, where: Mapping[str, Any]) -> pd.D
 
 def means(rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """The mean over repeats, their sd and count, and the mean's standard error. Rows of one repeat count once."""
-    repeats = rows.groupby([*columns, "repeat"], dropna=False, sort=False)["value"].mean()
+    repeats = rows.groupby(list(dict.fromkeys([*columns, "repeat"])), dropna=False, sort=False)["value"].mean()
     table = repeats.groupby(list(columns), dropna=False, sort=False).agg(mean="mean", sd="std", repeats="count")
     return table.assign(error=table["sd"] / np.sqrt(table["repeats"])).reset_index()
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from zoo.wording import number
+from zoo.wording import with_error
 
 Rows = list[list[str]]
 
@@ -22,15 +22,11 @@ def telling(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     return kept
 
 
-def _with_error(mean: float, error: float) -> str:
-    return number(mean, error) + (f" ± {number(error, error)}" if error > 0 else "")
-
-
 def claim_rows(claims: pd.DataFrame) -> Rows:
     rows = [["Claim", "At", "Published", "Ours", "Verdict"]]
     for one, repeated in zip(claims.itertuples(), claims["claim"].duplicated(), strict=True):
         claim, published = ("", "") if repeated else (one.claim, text(one.published))
-        rows.append([claim, one.at, published, _with_error(one.ours, one.error), one.verdict])
+        rows.append([claim, one.at, published, with_error(one.ours, one.error), one.verdict])
     return rows
 
 
@@ -52,6 +48,6 @@ def mean_rows(means: pd.DataFrame, columns: Sequence[str]) -> Rows:
     shown = telling(means, columns)
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     for heading, one in zip(headings, means.to_dict("records"), strict=True):
-        cells.setdefault(tuple(text(one[name]) for name in shown), {})[heading] = _with_error(one["mean"], one["error"])
+        cells.setdefault(tuple(text(one[name]) for name in shown), {})[heading] = with_error(one["mean"], one["error"])
     names = list(dict.fromkeys(headings))
     return [[*shown, *names], *([*key, *(found.get(name, "-") for name in names)] for key, found in cells.items())]

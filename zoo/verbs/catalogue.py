@@ -9,7 +9,7 @@ from typing import Any
 from zoo.errors import InputError
 from zoo.registry import algorithm_names, find_algorithm, find_card, inference_names, model_entries
 from zoo.settings import Settings
-from zoo.wording import columns, printable
+from zoo.wording import columns, printable, with_unit
 
 _WIDTH = 110
 
@@ -73,10 +73,10 @@ def show(name: str) -> Description:
         module = find_algorithm(name)
         return Description(f"{name}: {module.__doc__}\n\nSettings\n{_settings(module.Options, f'{name}.')}")
     card = find_card(name)
-    results = [(_with_unit(key, unit), meaning) for key, (unit, meaning) in card.results.items()]
+    results = [(with_unit(key, unit), meaning) for key, (unit, meaning) in card.results.items()]
     data = [
         (
-            _with_unit(one.name, one.unit or ""),
+            with_unit(one.name, one.unit or ""),
             f"{one.help} Columns: {', '.join(['quantity', *one.needs, 'value'])}.",
         )
         for one in card.schema.quantities
@@ -97,10 +97,6 @@ def show(name: str) -> Description:
 
 def _value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
 
 
 def _paragraph(text: str) -> str:
@@ -126,5 +122,5 @@ def _settings(settings: type[Settings], prefix: str) -> str:
     for one in settings.describe():
         default = "" if one["default"] in (None, (), {}) else f" Default: {_value(one['default'])}."
         text = f"Required. {one['help']}" if one["required"] else one["help"] + default
-        pairs.append((_with_unit(prefix + one["name"], one["unit"]), text))
+        pairs.append((with_unit(prefix + one["name"], one["unit"]), text))
     return _pairs(pairs)

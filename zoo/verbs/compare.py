@@ -17,7 +17,7 @@ from zoo.runs import synopsis
 from zoo.runs.archive import pooled
 from zoo.runs.folder import NewFolder, check_free
 from zoo.runs.run import Run, load
-from zoo.wording import columns, number, printable, readable_unit
+from zoo.wording import columns, printable, readable_unit, with_error, with_unit
 
 _MOST_PRINTED = 12
 _COLUMNS = [
@@ -140,6 +140,6 @@ def _rows(runs: dict[str, Run], table: pd.DataFrame) -> list[list[str]]:
         cells = []
         for run in runs.values():
             mean, sd = run.parameters.reindex([name]).astype(float).iloc[0][["mean", "sd"]] / factor
-            cells.append(number(mean, sd) + (f" ± {number(sd, sd)}" if sd > 0 else ""))
-        rows.append([f"{name} ({unit})" if unit else name, *cells])
+            cells.append(with_error(mean, sd))
+        rows.append([with_unit(name, unit), *cells])
     return rows
