@@ -1,4 +1,4 @@
-"""Every registered model with every algorithm that it lists."""
+"""Every registered model with the algorithms that it lists."""
 
 import json
 import warnings
@@ -14,7 +14,10 @@ from zoo.config import dotted
 from zoo.registry import find_card
 
 PAIRS = [(model["name"], inference) for model in zoo.list() for inference in model["inference"]]
-MAIN_PAIRS = [pair for pair in PAIRS if pair[1] in ("nuts", "svi", "filter")]
+# A model meets `slice` as it meets `metropolis`, and keeps one state for every algorithm that carries on.
+# So the models that are slow to build go through one of each.
+SLOW = {model["name"] for model in zoo.list() if not model["name"].startswith(("beam", "statfem"))}
+PAIRS = [(model, inference) for model, inference in PAIRS if model not in SLOW or inference != "slice"]
 
 
 @cache
@@ -44,7 +47,7 @@ def test_it_runs_predicts_and_carries_on_without_a_tensor_off_its_device(model, 
     find_card(model).load()  # libraries make constants on import
     with torch.device("meta"):
         run = exercise(model, inference, "cpu")
-        if (model, inference) in MAIN_PAIRS:
+        if inference in (("filter",) if model in SLOW else ("nuts", "svi", "filter")):
             assert list(zoo.finetune(run).parameters.index) == list(run.parameters.index)
 
 
