@@ -73,10 +73,10 @@ def main(case: str, inference: str = "laplace") -> None:
     for name in ("cpt", "cpt2"):
         rows, gap = sounding(folder / f"cpt/{name}.csv")
         for lost, withheld in (("both", gap), ("the sleeve", gap & (rows["quantity"] == "sleeve"))):
-            for structure in ("icm", "independent"):
-                table = score(rows[~withheld], rows[withheld], inference, structure=structure)
+            for structure, kernel in (("independent", "matern-3/2"), ("icm", "matern-3/2"), ("icm", "exponential")):
+                table = score(rows[~withheld], rows[withheld], inference, structure=structure, kernel=kernel)
                 straight = _interpolation_errors(rows[~withheld], rows[withheld])
-                _show(f"{name}, {lost} withheld, {structure}", table.assign(straight_line=straight))
+                _show(f"{name}, {lost} withheld, {structure}, {kernel}", table.assign(straight_line=straight))
 
 
 if __name__ == "__main__":
