@@ -64,9 +64,7 @@ def _lightening(plate: Plate) -> np.ndarray:
     """The change in mass (nodes², nodes²) for a deflection on the grid, over diameter² depth."""
     rho, weights = legendre.leggauss(2 * _NODES)
     rho, angle = (rho + 1) / 2, np.linspace(0, 2 * np.pi, 4 * _NODES, endpoint=False)
-    cardinal = chebyshev.coefficients(np.eye(_NODES), 1)
-    x, y = (chebvander(np.outer(rho, turn(angle)).ravel(), _NODES - 1) @ cardinal for turn in (np.cos, np.sin))
-    values = (x[:, :, None] * y[:, None]).reshape(len(x), -1)
+    values = chebyshev.polar_interpolation(_NODES, rho, angle)
     volumes = np.repeat(hann(rho) * rho * weights * np.pi / 4 / len(angle), len(angle))
     return np.asarray(-plate.density * (values.T * volumes) @ values)
 

@@ -13,7 +13,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.polynomial.chebyshev import chebvander
 from scipy.special import eval_jacobi
 
 from zoo.fem import chebyshev
@@ -57,9 +56,7 @@ class Disc:
         angle = np.linspace(0, 2 * np.pi, 4 * nodes, endpoint=False)
         m, j = np.array(terms).T[:, :, None, None]
         tests = _zernike(m, j, rho[:, None])[0] * (weights * rho)[:, None] * np.exp(-1j * m * angle) / len(angle)
-        cardinal = chebyshev.coefficients(np.eye(nodes), 1)
-        x, y = (chebvander(np.outer(rho, turn(angle)).ravel(), nodes - 1) @ cardinal for turn in (np.cos, np.sin))
-        self.projection = tests.reshape(len(terms), -1) @ (x[:, :, None] * y[:, None]).reshape(len(x), -1)
+        self.projection = tests.reshape(len(terms), -1) @ chebyshev.polar_interpolation(nodes, rho, angle)
 
         # Harmonic −n is the mirror image of n, in which + and − change places.
         slots = np.full((degree + 1, FIELDS, self.radial, 2), FIELDS * len(terms))

@@ -1,6 +1,5 @@
 """A Gaussian with the curvature of the posterior at its heaviest mode."""
 
-from zoo.findings import judge
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.importance import draw_and_judge
@@ -14,7 +13,5 @@ class Options(Settings):
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     mode = find_modes(density)[0]
-    measured = "The optimiser reached a maximum." if mode.proper else "The optimiser found no proper maximum."
-    convergence = judge("Convergence", mode.proper, measured, "Try --inference nuts, which needs none.")
     draws, verdict, statistics = draw_and_judge(density, mode.gaussian(), options.draws, "Try --inference nuts or svi.")
-    return Fit(draws, "independent", [convergence, verdict], statistics)
+    return Fit(draws, "independent", [mode.convergence(), verdict], statistics)

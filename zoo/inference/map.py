@@ -1,6 +1,6 @@
 """The most probable value of the latent sites, with no uncertainty."""
 
-from zoo.findings import Finding, judge
+from zoo.findings import Finding
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.modes import climb, describe, find_modes
@@ -17,10 +17,6 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     starts = [mode.point for mode in find_modes(density)] + ([start.draws[0, 0]] if start else [])
     point, _ = max((climb(density, function, one) for one in starts), key=lambda summit: summit[1])
     mode = describe(density, function, point)
-    measured = "The optimiser reached a maximum." if mode.proper else "The optimiser found no proper maximum."
     text = "This is one best fit: its sd of 0 says nothing about the uncertainty. For that, use --inference nuts."
-    findings = [
-        judge("Convergence", mode.proper, measured, "Try --inference nuts, which needs none."),
-        Finding("Uncertainty", "caution", text),
-    ]
+    findings = [mode.convergence(), Finding("Uncertainty", "caution", text)]
     return Fit(mode.point[None, None], "point", findings, {"log_density": mode.log_density})

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.findings import Finding
+from zoo.findings import Finding, judge
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.transport import Transport
 from zoo.progress import stage
@@ -39,6 +39,10 @@ class Mode:
         """The Laplace estimate of the log evidence about this mode."""
         volume = float(torch.linalg.slogdet(self.axes).logabsdet)
         return self.log_density + volume + len(self.point) / 2 * math.log(2 * math.pi)
+
+    def convergence(self) -> Finding:
+        measured = "The optimiser reached a maximum." if self.proper else "The optimiser found no proper maximum."
+        return judge("Convergence", self.proper, measured, "Try --inference nuts, which needs none.")
 
     def gaussian(self) -> Transport:
         return Transport.gaussian(self.point, self.axes)

@@ -40,8 +40,7 @@ def _field_figure(runs: Mapping[str, Run], field: str) -> Figure:
 
 
 def _parameter_figure(runs: Mapping[str, Run]) -> Figure:
-    owners = {name: run.summary for run in runs.values() for name in synopsis.headline_names(run.summary)}
-    shown = list(owners.items())[:_MOST_PARAMETERS]
+    shown = synopsis.shared_headlines(run.summary for run in runs.values())[:_MOST_PARAMETERS]
     figure, axes = panels(len(shown), height=0.9 + 0.3 * len(runs))
     for one, (name, owner) in zip(axes, shown, strict=True):
         factor, unit = readable_unit(synopsis.unit_of(owner, name), owner["parameters"][name]["mean"])

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from zoo.wording import columns, number, printable, readable_unit
@@ -14,6 +14,11 @@ def headline_names(summary: Mapping[str, Any]) -> list[str]:
     """The parameters that are not the model's details, unless it has no others."""
     names = list(summary["parameters"])
     return [name for name in names if name.partition("[")[0] not in summary["about"]["details"]] or names
+
+
+def shared_headlines(summaries: Iterable[Mapping[str, Any]]) -> list[tuple[str, Mapping[str, Any]]]:
+    """The headline names of several runs, each with the summary of one run that has it."""
+    return list({name: summary for summary in summaries for name in headline_names(summary)}.items())
 
 
 def unit_of(summary: Mapping[str, Any], name: str) -> str:

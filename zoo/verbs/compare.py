@@ -134,8 +134,7 @@ def _rows(runs: dict[str, Run], table: pd.DataFrame) -> list[list[str]]:
     rows += line("log evidence", "log_evidence", ".2f", "log_evidence_error") + line("PSIS-LOO", "elpd_loo", ".2f")
     rows += line("  against the best", "elpd_difference", ".2f", "elpd_difference_error")
     rows += line("  unreliable rows", "loo_unreliable_rows", ".0f")
-    owners = {name: run.summary for run in runs.values() for name in synopsis.headline_names(run.summary)}
-    for name, owner in list(owners.items())[:_MOST_PRINTED]:
+    for name, owner in synopsis.shared_headlines(run.summary for run in runs.values())[:_MOST_PRINTED]:
         factor, unit = readable_unit(synopsis.unit_of(owner, name), owner["parameters"][name]["mean"])
         cells = []
         for run in runs.values():
