@@ -35,6 +35,8 @@ class _Responses:
         # Within a wavelength of the source nothing travels yet, and distance over time means nothing.
         self._far = self._distances * lamb.wavenumber(plate, "A0", self._burst.frequency) > 2 * np.pi
         self._expected = arrivals.travel_times(plate, self._burst, receivers[self._far])
+        # Nothing outruns S0. An earlier pick is false, and near time zero its velocity would swamp the whole sweep.
+        self._earliest = arrivals.travel_times(plate, self._burst, receivers[self._far], "S0")
         self._times = arrivals.times(self._burst, self._expected)
         self._waves = PlateWaves(plate, self._burst, receivers, self._times[-1], device)
 
@@ -45,7 +47,7 @@ class _Responses:
         frequencies, similarity = (one.cpu().numpy() for one in self._modes.tracked(defects))
         responses = {
             "waveform": signals.reshape(len(defects), -1),
-            "group velocity": self._distances[self._far] / picked,
+            "group velocity": self._distances[self._far] / np.maximum(picked, self._earliest),
             "f1": frequencies[:, :1],
             "f2": frequencies[:, 1:],
         }
