@@ -13,7 +13,7 @@ class Options(Settings):
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     """The maximum is over the sites as the model declares them, so it leaves out the Jacobian of z."""
-    function = density.pointwise(jacobian=False)
+    function = density.pointwise(jacobian=False, traced=False)  # its climbs start near their summits
     starts = [mode.point for mode in find_modes(density)] + ([start.draws[0, 0]] if start else [])
     point, _ = max((climb(density, function, one) for one in starts), key=lambda summit: summit[1])
     mode = describe(density, function, point)

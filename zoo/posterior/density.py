@@ -142,9 +142,9 @@ class Density:
         return {name: torch.stack([one[name] for one in each]) for name in each[0]}
 
     def pointwise(
-        self, transport: Transport | None = None, *, gradient: bool = True, jacobian: bool = True
+        self, transport: Transport | None = None, *, gradient: bool = True, jacobian: bool = True, traced: bool = True
     ) -> Pointwise:
-        """The density of z, or of u where z = transport(u); traced if that is valid."""
+        """The density of z, or of u where z = transport(u); `traced` if that is valid, which pays after many calls."""
         program = self.program
 
         def log_density(point: Tensor) -> Tensor:
@@ -158,7 +158,7 @@ class Density:
                 log_density, 1e-6 * (self.scale if transport is None else torch.ones_like(self.scale))
             )
         standard = ((self.typical[:8] - self.centre) / self.scale).clamp(-3, 3)
-        fast = trace(eager, list(self.typical[:8] if transport is None else standard))
+        fast = trace(eager, list(self.typical[:8] if transport is None else standard)) if traced else None
         if fast is not None:
             self._traced.append((fast, eager, (lambda z: z) if transport is None else transport.inverse))
         return Pointwise(fast or eager, fast is not None, self.device)
