@@ -83,6 +83,7 @@ class Model(ABC):
 
         Observations go in a site named "value", in the table's order. A likelihood that a filter or a Gaussian
         process computes goes in `self.factor`, with one term a row where it factorises in that order.
+        Sample every latent site before the costly part: to read draws, the program is run only up to its last site.
         """
 
     @abstractmethod

@@ -68,9 +68,12 @@ class CopulaField:
         specimen, index, point = np.nonzero(measured.cpu().numpy())
         return cls(Sites(specimen, index, points.cpu().numpy()[point]), values[measured], marginals, **options)
 
-    def log_likelihood(self) -> Tensor:
-        """Samples the latent sites, and gives log c(z) + Σ log f(y): equations (46) to (56) of the paper."""
-        draw = self._margins.sample() | self._structure.sample()
+    def sample(self) -> Draws:
+        """The latent sites."""
+        return self._margins.sample() | self._structure.sample()
+
+    def log_likelihood(self, draw: Draws) -> Tensor:
+        """log c(z) + Σ log f(y): equations (46) to (56) of the paper."""
         return self._copula.log_density(*self._gaussian(draw)) + self._margins.log_densities(draw).sum()
 
     def _gaussian(self, draw: Draws) -> tuple[Coregionalisation, Tensor]:

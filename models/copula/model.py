@@ -44,7 +44,7 @@ class Copula(Model):
         self.workspace = self._field.workspace
 
     def __call__(self) -> None:
-        self.factor("copula", self._field.log_likelihood())
+        self.factor("copula", self._field.log_likelihood(self._field.sample()))
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         return self._field.parameters(draws)

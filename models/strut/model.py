@@ -52,7 +52,8 @@ class StrutFields(Model):
         self.workspace = max(part.workspace for part in self._parts.values())
 
     def __call__(self) -> None:
-        radii, poisson = (part.log_likelihood() for part in self._parts.values())
+        draws = [(part, part.sample()) for part in self._parts.values()]
+        radii, poisson = (part.log_likelihood(draw) for part, draw in draws)
         self.factor("fields", radii + poisson)
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
