@@ -38,7 +38,8 @@ class Panel:
 class Map:
     """`values` (len(y), len(x)) on a grid, as colours, with `marks` drawn over them. `unit` is their SI unit.
 
-    Axes that measure different things are not drawn `to_scale`.
+    Axes that measure different things are not drawn `to_scale`. With `shades`, the colours of 0 and of 1, it is a
+    picture and has no colour bar.
     """
 
     title: str
@@ -50,6 +51,7 @@ class Map:
     y_label: str = "y (m)"
     marks: Sequence[Curve] = ()
     to_scale: bool = True
+    shades: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

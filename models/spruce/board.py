@@ -14,6 +14,7 @@ from .material import elasticity
 from .morphology import Log, latewood
 
 _MOST_UNKNOWNS = 10_000_000
+SHADES = ("#ecd3a6", "#a66c38")  # of earlywood and latewood
 # Each face: the axis of its normal, and the side of the centre that it lies on.
 FACES = {"butt": (0, -1), "top": (0, 1), "y-low": (1, -1), "y-high": (1, 1), "z-low": (2, -1), "z-high": (2, 1)}
 _ACROSS = 0.01

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from zoo.charts import Chart, Curve, Map, Panel
 
-from .board import face
+from .board import SHADES, face
 from .cards import SHAPES, SpruceSettings
 from .sawing import Sawing
 from .vibration import KINDS, Modes
@@ -68,11 +68,11 @@ def ring_charts(sawing: Sawing) -> list[Chart]:
     ]
 
     def maps(name: str, first: int, second: int) -> list[Map]:
-        labels = {"x_label": f"{'xyz'[first]} (mm)", "y_label": f"{'xyz'[second]} (mm)"}
+        labels = {"x_label": f"{'xyz'[first]} (mm)", "y_label": f"{'xyz'[second]} (mm)", "shades": list(SHADES)}
         shares = [face(settings, log, name, _PIXELS).round(decimals=2).tolist() for log in sawing.logs[:_BOARDS]]
         return [Map(f"board {n + 1}, {name}", axes[first], axes[second], one, **labels) for n, one in enumerate(shares)]  # type: ignore[arg-type]
 
-    text = "The share of latewood in each pixel."
+    text = "Latewood is dark, and earlywood light."
     sides = [one for pair in zip(maps("z-high", 0, 1), maps("y-high", 0, 2), strict=True) for one in pair]
     return [
         Chart("end-faces", "Rings on the ends of sampled boards", text, maps("butt", 1, 2), across=_BOARDS),

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.colors import to_rgba_array
 from matplotlib.image import imsave
 
 from zoo.errors import InputError
 
 from . import growth
-from .board import FACES, extent, face
+from .board import FACES, SHADES, extent, face
 from .cards import SPRUCE, SpruceSettings
 
-_EARLYWOOD, _LATEWOOD = (236, 211, 166), (166, 108, 56)
 _MOST_PIXELS = 50_000_000
 
 
@@ -51,7 +51,7 @@ def export_textures(
         Path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
-    colours = np.linspace(_EARLYWOOD, _LATEWOOD, 256).round().astype(np.uint8)
+    colours = (255 * np.linspace(*to_rgba_array(SHADES)[:, :3], 256)).round().astype(np.uint8)
     for log, faces in zip(logs, paths, strict=True):
         for name, path in faces.items():
             imsave(path, colours[(255 * face(chosen, log, name, pixels)).round().long().numpy()][::-1].copy())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.tri import Triangulation
@@ -71,7 +72,10 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
 def _draw_map(axes: Axes, panel: Map) -> None:
     factor, unit = readable_unit(panel.unit, _largest(panel.values))
     colours = axes.pcolormesh(panel.x, panel.y, np.divide(panel.values, factor), shading="nearest")
-    axes.figure.colorbar(colours, ax=axes, shrink=0.85, label=label(unit))
+    if panel.shades:
+        colours.set(cmap=LinearSegmentedColormap.from_list("shades", list(panel.shades)), clim=(0, 1))
+    else:
+        axes.figure.colorbar(colours, ax=axes, shrink=0.85, label=label(unit))
     for curve in panel.marks:
         _draw_curve(axes, curve, 1.0, markersize=5, markeredgecolor="white", markeredgewidth=0.6)
     axes.set(xlabel=label(panel.x_label), ylabel=label(panel.y_label), aspect="equal" if panel.to_scale else "auto")

@@ -89,7 +89,7 @@ def _fit_panels(quantity: str, rows: pd.DataFrame, unit: str, left: Axes, right:
         left.legend(frameon=False, fontsize="small")
     for axes in (left, right):
         axes.set_xlabel(_AXES[along] if along else "row")
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=along in (None, "mode")))
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=along in (None, "mode"), min_n_ticks=1))
         axes.ticklabel_format(axis="x", scilimits=(-2, 5))
 
 
