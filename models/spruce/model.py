@@ -43,6 +43,7 @@ class SpruceLog(Model):
     """
 
     settings: SpruceSettings
+    steep = True
 
     def __init__(self, settings: SpruceSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)

@@ -51,7 +51,9 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     straight = transport.bend is not None
     warmup = options.warmup or (600 if not straight else 80 if warm else 150)
     step = float(start.state["step_size"].median()) if warm and start is not None else 0.3
-    usual = float(start.state["target_accept"]) if start is not None and start.data == "same" else _USUAL
+    usual = _CAREFUL if density.model.steep else _USUAL
+    if start is not None and start.data == "same":
+        usual = float(start.state["target_accept"])
     for accept in [options.target_accept] if options.target_accept else sorted({usual, _CAREFUL}):
         tuned = options.model_copy(update={"target_accept": accept})
         chain = partial(_nutpie if options.engine == "nutpie" else _pyro, tuned, warmup, step, not straight)
