@@ -1,5 +1,7 @@
 """Each check of a run, with a case that must trigger it. A warning has to say what to try."""
 
+import math
+
 import pyro
 import pyro.distributions as dist
 import pytest
@@ -65,6 +67,26 @@ def test_pareto_k_under_heavy_tails(inference, settings):
     run = zoo.run(heavy_tails, inference=inference, settings=settings)
     assert run.diagnostics["pareto_k"] > 0.7
     assert_failed(run, "Approximation", "--inference nuts")
+
+
+def test_particles_correct_a_flow_whose_tails_are_too_light():
+    def laplace():
+        pyro.sample("x", dist.Laplace(0.0, 1.0).expand([8]).to_event(1))
+
+    def tail_error(run):
+        """Of the share beyond ±4, in standard errors."""
+        x, share = run.posterior["posterior"]["x"].values, math.exp(-4)
+        count = 8 * min(run.diagnostics.get("ess_bulk_min", math.inf), run.summary["draws"])
+        return abs((abs(x) > 4).mean() - share) / math.sqrt(share / count)
+
+    alone = zoo.run(laplace, inference="svi", settings={"svi.correct": False})
+    assert_failed(alone, "Approximation", "--inference nuts")
+    assert tail_error(alone) > 10
+
+    corrected = zoo.run(laplace, inference="svi")
+    assert corrected.diagnostics["ok"]
+    assert check(corrected, "Approximation")["status"] == "caution"
+    assert tail_error(corrected) < 4
 
 
 def test_a_guide_that_is_stopped_early():

@@ -1,20 +1,24 @@
 """Stochastic variational inference, until the evidence lower bound stops rising."""
 
 import math
+from dataclasses import replace
 
 import torch
 
-from zoo.findings import judge
+from zoo.findings import Finding, judge
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.importance import draw_and_judge
-from zoo.posterior.transport import Family
-from zoo.posterior.variational import Trainer, starting_transport, transport_state
+from zoo.posterior.particles import Student
+from zoo.posterior.tempering import ISLANDS, Cloud, temper
+from zoo.posterior.transport import Family, Transport
+from zoo.posterior.variational import Trainer, standard_normal, starting_transport, transport_state
 from zoo.progress import stage
 from zoo.settings import Settings, setting
 
 _WINDOW = 100
 _HALVINGS = 4
+_REFERENCE_DRAWS = 2000
 _MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 
 
@@ -24,6 +28,7 @@ class Options(Settings):
     particles: int = setting(16, ge=2, help="Draws behind each gradient.")
     learning_rate: float = setting(0.03, gt=0, help="At the start, in posterior standard deviations.")
     max_steps: int = setting(10_000, ge=1, help="Give up after this many steps.")
+    correct: bool = setting(True, help="If the flow fails its check, let particles carry its draws to the posterior.")
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
@@ -56,4 +61,22 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     draws, verdict, statistics = draw_and_judge(density, transport, options.draws, advice)
     state = transport_state(density, transport) | {"halvings": torch.tensor(halvings, device="cpu")}
     state |= {f"{options.guide}/{name}": trainer.optimiser.state[trainer.weights][name] for name in _MOMENTS}
-    return Fit(draws, "independent", [convergence, verdict], {**statistics, "steps": steps}, state=state)
+    statistics["steps"] = steps
+    if verdict.status == "failed" and converged and options.guide == "flow" and options.correct:
+        corrected = _corrected(density, transport, options.draws)
+        text = (
+            f"The guide alone was too rough (Pareto k = {statistics['pareto_k']:.2f}, importance efficiency "
+            f"{statistics['importance_efficiency']:.0%}), so particles carried its draws on to the posterior."
+        )
+        findings = [convergence, Finding("Approximation", "caution", text), *corrected.findings]
+        # Particles that start from the guide stay in its mode, so their evidence would leave out a mirror image's.
+        statistics |= {name: value for name, value in corrected.statistics.items() if "evidence" not in name}
+        return replace(corrected, findings=findings, statistics=statistics, state=state)
+    return Fit(draws, "independent", [convergence, verdict], statistics, state=state)
+
+
+def _corrected(density: Density, guide: Transport, draws: int) -> Fit:
+    """Tempering from a t of the guide's shape, because a guide's usual fault is tails that are too light."""
+    reference = Student.around(guide(standard_normal(density, ISLANDS, _REFERENCE_DRAWS))[0])
+    count = -(-draws // ISLANDS)
+    return temper(Cloud.drawn_from(reference, density, count), count, "Raise svi.draws, or try --inference nuts.")

@@ -74,7 +74,7 @@ def _efficiency(run: Run) -> dict[str, object]:
     """Draws of an approximation count by their importance efficiency, and not at all if it failed its check."""
     summary, found = run.summary, run.diagnostics
     ess = found.get("ess_bulk_min", summary["draws"] * found.get("importance_efficiency", 1.0))
-    if summary["draws"] == 1 or found.get("pareto_k", 0) > PARETO_LIMIT:
+    if summary["draws"] == 1 or ("ess_bulk_min" not in found and found.get("pareto_k", 0) > PARETO_LIMIT):
         ess = math.nan
     shown = {name: summary[name] for name in ("model", "inference", "seconds")}
     return shown | {"ok": found["ok"], "ess": ess, "ess_per_second": ess / summary["seconds"]}
