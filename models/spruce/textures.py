@@ -51,7 +51,8 @@ def export_textures(
         Path(out).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
-    colours = (255 * np.linspace(*to_rgba_array(SHADES)[:, :3], 256)).round().astype(np.uint8)
+    light, dark = to_rgba_array(SHADES)[:, :3]
+    colours = (255 * np.linspace(light, dark, 256)).round().astype(np.uint8)
     for log, faces in zip(logs, paths, strict=True):
         for name, path in faces.items():
             imsave(path, colours[(255 * face(chosen, log, name, pixels)).round().long().numpy()][::-1].copy())

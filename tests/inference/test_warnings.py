@@ -71,22 +71,21 @@ def test_pareto_k_under_heavy_tails(inference, settings):
 
 def test_particles_correct_a_flow_whose_tails_are_too_light():
     def laplace():
-        pyro.sample("x", dist.Laplace(0.0, 1.0).expand([8]).to_event(1))
+        pyro.sample("x", dist.Laplace(0.0, 1.0).expand([20]).to_event(1))
 
-    def tail_error(run):
-        """Of the share beyond ±4, in standard errors."""
-        x, share = run.posterior["posterior"]["x"].values, math.exp(-4)
-        count = 8 * min(run.diagnostics.get("ess_bulk_min", math.inf), run.summary["draws"])
-        return abs((abs(x) > 4).mean() - share) / math.sqrt(share / count)
+    def beyond_three(run):
+        return (abs(run.posterior["posterior"]["x"].values) > 3).mean((1, 2))
 
     alone = zoo.run(laplace, inference="svi", settings={"svi.correct": False})
     assert_failed(alone, "Approximation", "--inference nuts")
-    assert tail_error(alone) > 10
-
     corrected = zoo.run(laplace, inference="svi")
-    assert corrected.diagnostics["ok"]
     assert check(corrected, "Approximation")["status"] == "caution"
-    assert tail_error(corrected) < 4
+    assert check(corrected, "Particles")["status"] == "passed"
+
+    # Four islands estimate their error with three degrees of freedom.
+    islands = beyond_three(corrected)
+    allowed = 6 * islands.std(ddof=1) / 2
+    assert abs(islands.mean() - math.exp(-3)) < allowed < math.exp(-3) - beyond_three(alone).mean()
 
 
 def test_a_guide_that_is_stopped_early():
