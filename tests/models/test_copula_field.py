@@ -193,3 +193,18 @@ def test_on_jura_nickel_and_zinc_bring_cadmiums_error_under_0_42():
     with torch.no_grad():
         medians = model.predict(best_draw(model), rows(withheld))[0].numpy()
     assert np.abs(medians - withheld["value"]).mean() <= 0.42
+
+
+def test_names_stay_text_in_every_file_of_a_run(tmp_path):
+    names = ["tip resistance", "<script>alert(1)</script>", r"=$\frac{$"]
+    values = np.random.default_rng(0).normal(5, 1, (8, 3))
+    data = pd.DataFrame(values, columns=names).assign(x=range(8), specimen="@SUM(1)")
+    run = zoo.run(MODEL, data, inference="map", settings={"marginal": "normal"}, out=tmp_path / "run")
+    page, table = ((tmp_path / "run" / name).read_text(encoding="utf-8") for name in ("report.html", "data.csv"))
+    assert "&lt;script&gt;alert(1)" in page
+    assert "<script>alert" not in page
+    assert f"'{names[2]},'@SUM(1)," in table
+
+    loaded = zoo.load(tmp_path / "run")
+    assert set(loaded.data["quantity"]) == set(names)
+    assert set(loaded.posterior["predictions"].coords) == set(run.posterior["predictions"].coords)

@@ -180,7 +180,10 @@ def _check(table: Table, schema: Schema, *, measured: bool) -> None:
         quantity, own = schema.find(name), names == name
         assert quantity
         for column in (*quantity.needs, "value") if measured else quantity.needs:
-            table.refuse(own & np.isnan(table[column]), f"a {{quantity}} needs a number in the column {column!r}.")
+            empty, cause = np.isnan(table[column]), f"a {{quantity}} needs a number in the column {column!r}."
+            if empty.all():
+                cause += f' If that column has another heading, say so: --set "columns.HEADING={column}".'
+            table.refuse(own & empty, cause)
         if measured and quantity.positive:
             # Noise that is stated to be as large as the value can carry it below zero.
             negative = value + 4 * np.nan_to_num(sigma).clip(0) <= 0

@@ -1,5 +1,6 @@
 """A run's draws and data in the layout that ArviZ reads."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,11 @@ from zoo.runs.draws import by_chain, scalars
 def variable_name(name: str) -> str:
     """netCDF takes no slash in a name, and two names belong to the dimensions."""
     return f"{name}_" if name in ("chain", "draw") else name.replace("/", "|")
+
+
+def _coordinate(field: str, part: str) -> str:
+    """netCDF lists a variable's coordinates with spaces between them, so their names can hold none."""
+    return re.sub(r"\s", "␣", f"{variable_name(field)}_{part}")
 
 
 def _dataset(arrays: Mapping[str, np.ndarray], dimension: str | None = None) -> xr.Dataset:
@@ -31,13 +37,14 @@ def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: in
     dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()})
     for key, one in fields.items():
         name = variable_name(key)
-        places = {f"{name}_x": one.x} | ({} if one.y is None else {f"{name}_y": one.y})
+        places = {"x": one.x} | ({} if one.y is None else {"y": one.y})
         if key in priors:
             low, high = np.quantile(priors[key].values.cpu().numpy(), [0.025, 0.975], axis=0)
-            places |= {f"{name}_prior_q025": low, f"{name}_prior_q975": high}
-        dataset = dataset.assign_coords({place: (f"{name}_dim_0", values) for place, values in places.items()})
+            places |= {"prior_q025": low, "prior_q975": high}
+        for part, values in places.items():
+            dataset = dataset.assign_coords({_coordinate(key, part): (f"{name}_dim_0", values)})
         if one.cells is not None:
-            dataset = dataset.assign_coords({f"{name}_cells": ((f"{name}_cell", "corner"), one.cells)})
+            dataset = dataset.assign_coords({_coordinate(key, "cells"): ((f"{name}_cell", "corner"), one.cells)})
     return dataset
 
 
@@ -87,12 +94,12 @@ def pooled(tree: xr.DataTree, group: str, name: str) -> np.ndarray | None:
 
 def prior_band(tree: xr.DataTree, field: str) -> np.ndarray | None:
     """The prior's 2.5% and 97.5% quantiles (2, points) of a field."""
-    names, places = [f"{variable_name(field)}_prior_{edge}" for edge in ("q025", "q975")], tree["predictions"].coords
+    names, places = [_coordinate(field, f"prior_{edge}") for edge in ("q025", "q975")], tree["predictions"].coords
     return np.stack([places[name].to_numpy() for name in names]) if names[0] in places else None
 
 
 def field_cells(tree: xr.DataTree, field: str) -> np.ndarray | None:
-    cells = tree["predictions"].coords.get(f"{variable_name(field)}_cells")
+    cells = tree["predictions"].coords.get(_coordinate(field, "cells"))
     return None if cells is None else cells.to_numpy()
 
 
