@@ -44,7 +44,8 @@ def _specimens(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequen
         ]
         dots = [_dots("measured", x[shown], values[shown])] if shown.any() else []
         panels.append(Panel("x (m)", field.names[index], [*dots, *lines]))
-    text = "New specimens should vary as widely and as quickly as the measured ones."
+    text = "New specimens should vary as widely and as quickly as the measured ones. "
+    text += "The fields above are those of the first measured specimen."
     return Chart("specimens", "New specimens", text, panels, across=2)
 
 

@@ -25,7 +25,7 @@ def _map(title: str, points: np.ndarray, low: np.ndarray, high: np.ndarray, mark
 def position_chart(settings: DefectSettings, rows: Table, defects: np.ndarray, region: Region) -> Chart:
     sides, centres = np.array([settings.length, settings.width]), defects[:, :2]
     waves = rows.take(rows["quantity"] != "frequency")
-    text = "The probability that the defect's centre lies in a square centimetre, in %."
+    text = "The probability density of the defect's centre, in % per square centimetre."
     if not len(waves):
         unit = torch.from_numpy(centres / sides)
         mirrored = [region.image(unit, torch.full_like(unit[:, :1], index)) for index in range(region.images)]

@@ -70,6 +70,7 @@ def strut_charts(specimen: Specimen, names: list[str], fitted: Tensor, new: Tens
         for name, values in zip(FIELDS, fitted.transpose(0, 1).cpu().numpy(), strict=True)
     ]
     text = f"The nominal strut's motion is subtracted. The band is that of {len(new)} new struts; lines are fitted."
+    text += " The fields above are those of new struts too."
     return [
         Chart("centre-line", "The centre line of new and measured struts", text, lines, across=2),
         Chart("reactions", "Their reactions", "The measured struts' are those of their beams.", reactions, across=2),

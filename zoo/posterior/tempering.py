@@ -67,7 +67,7 @@ def temper(cloud: Cloud, count: int, advice: str, ess: float = ESS, max_moves: i
     error = float(cloud.evidence.std()) / math.sqrt(ISLANDS)
     healthy = distinct > 0.8 and memory < 0.6 and least_share > 0.05 and error < 0.5
     measured = (
-        f"After {stages} stages {distinct:.0%} of the particles are distinct, they keep a correlation of {memory:.2f} "
+        f"After stage {stages}, {distinct:.0%} of the particles are distinct, they keep a correlation of {memory:.2f} "
         f"with their ancestors, and the islands agree on the log evidence to {error:.2g}."
     )
     statistics = {
