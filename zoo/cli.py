@@ -144,7 +144,7 @@ def predict(
         typer.echo(f"{len(table)} predictions are in {out}.")
         return
     first = -1 if draws else -5
-    given = table.iloc[:, :first].astype(object).fillna("").astype(str).to_numpy()
+    given = table.iloc[:, :first].astype("string").fillna("").to_numpy()
     numbers = [[number(value, None if draws else row[1]) for value in row] for row in table.iloc[:, first:].to_numpy()]
     typer.echo(
         printable(columns([list(table), *([*left, *right] for left, right in zip(given, numbers, strict=True))]))
