@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import skfem
 import torch
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from zoo.errors import InputError, unknown
@@ -22,13 +24,23 @@ from .rig import MeshRig, Place, rayleigh
 _FORCE_TERMS = 20
 
 
+def _require_no_loose_piece(mesh: skfem.MeshTri, settings: AntiplaneSettings, loaded: np.ndarray) -> None:
+    links = coo_array((np.ones(mesh.facets.shape[1]), tuple(mesh.facets)), (mesh.nvertices,) * 2)
+    count, piece = connected_components(links, directed=False)
+    if len(np.unique(piece[loaded])) < count:
+        raise InputError(
+            f"{settings.mesh}: has {count} pieces that share no node, and the load does not reach them all. "
+            "Join them in Gmsh with Coherence."
+        )
+
+
 def _edges(mesh: skfem.MeshTri, settings: AntiplaneSettings, role: str) -> np.ndarray:
     """The node pairs (edges, 2) of the boundaries that the setting `role` names."""
     given, known = getattr(settings, role), mesh.boundaries or {}
     names = [given] if isinstance(given, str) else given
     for name in names:
         if not known:
-            raise InputError(f"{settings.mesh}: names no boundary to fix or load. Give it physical curves in Gmsh.")
+            raise InputError(f"{settings.mesh}: names no boundary to fix or load. Name its physical curves in Gmsh.")
         if name not in known:
             raise InputError(f"{settings.mesh or 'the plate'}: setting {role}: {unknown('boundary', name, known)}")
     return np.asarray(mesh.facets.T[np.unique(np.concatenate([np.zeros(0, int), *(known[name] for name in names)]))])
@@ -66,6 +78,7 @@ class Plate(MeshRig):
         )
         if np.isin(loaded, fixed).all():
             raise InputError("the loaded boundary is empty or fixed all along, so nothing would move.")
+        _require_no_loose_piece(mesh, settings, loaded)
         self._discretise(elements, fixed, 1.0, settings.correlation_length or self.size / 2)
         nodes, laplacian, lengths = edge_elements(elements.nodes, loaded)
         self._traction = MaternField(laplacian, lengths, 1)

@@ -13,6 +13,8 @@ from zoo_models.copula.cards import COPULA
 from zoo_models.statfem.cards import BAR, OSCILLATOR
 
 MILLIMETRES = (164, "         5mm", f"{1e3:25.17E}{1e3:25.17E}{1:25.17E}".replace("E", "D"), f"{273.15:25.17E}")
+METRES = (164, "         1SI", f"{1:25.17E}" * 3, f"{273.15:25.17E}")
+SYSTEM = (18, "its definition is not read")
 SHAPE = np.array([0.1, 0.4, 1.0])
 
 
@@ -98,6 +100,12 @@ def test_records_take_their_places_senses_and_units_and_lose_their_padding(tmp_p
         (MODAL, [nodes(), record(1, 3)], {}, r"holds 1 × dataset 15 \(nodes\), 1 × dataset 58 \(time record\).*modes"),
         (COPULA, [mode(1, 6)], {}, r"1 × dataset 55 \(mode\).*takes nothing"),
         (BAR, [record(1, 1), record(1, 3)], {}, "records along x and z"),
+        (BAR, [nodes(), record(1, 3)], {"along": "y"}, "no record along y"),
+        (MODAL, [mode(1, 6), (2467, integers(1, -1)), mode(2, 41)], {}, "one too many"),
+        (MODAL, [MILLIMETRES, nodes(), METRES, mode(1, 6)], {}, "two systems of units"),
+        (MODAL, [(156, "         5mm", reals(1e3, 1e3, 1)), mode(1, 6)], {}, "dataset 156"),
+        (MODAL, [SYSTEM, (15, integers(1, 1, 0, 8) + reals(0, 1, 0)), mode(1, 6)], {}, "in local coordinates"),
+        (MODAL, [(*nodes()[:-1], nodes()[-1][:-13]), mode(1, 6)], {}, "of type 15, is damaged"),
         (BAR, [record(4, 1)], {}, "columns.node 4=displacement x="),
         (BAR, [record(1, 1, stated=9)], {}, "does not hold the 9"),
         (OSCILLATOR, [record(1, 1, 12, "V")], {}, "'V' cannot be converted"),
@@ -147,3 +155,34 @@ def test_padding_loses_no_mode(tmp_path, spoil):
     path = write(tmp_path / "a.uff", mode(1, 6), mode(2, 41), mode(3, 116))
     path.write_text(spoil(path.read_text()))
     assert list(read(path)["value"]) == [6, 41, 116]
+
+
+def test_a_closing_line_that_is_lost_between_modes_is_noticed(tmp_path):
+    path = write(tmp_path / "a.uff", mode(1, 6), mode(2, 41), mode(3, 116))
+    path.write_text(path.read_text().replace("    -1\n    -1\n", "    -1\n", 1))
+    with pytest.raises(InputError, match="closing line -1 is missing"):
+        read(path)
+
+
+def test_padding_loses_no_binary_record(tmp_path):
+    path = write(tmp_path / "a.uff", nodes())
+    with path.open("ab") as file:
+        for node in (1, 2, 3):
+            head = f"    -1\n{58:6d}b{1:6d}{2:6d}{11:12d}{12:12d}{0:6d}{0:6d}{0:12d}{0:12d}"
+            file.write("\n".join([head, *record(node, 2)[1:-1], ""]).encode())
+            file.write(np.full(3, node, "<f4").tobytes() + b"    -1  \n")
+    assert list(read(path, BAR, along="y")["value"][::3]) == [1, 2, 3]
+
+
+def test_a_bar_that_runs_against_its_axis_moves_against_it_in_windows_micrometres(tmp_path):
+    path = write(tmp_path / "a.uff", MILLIMETRES, nodes(), record(1, 2, unit="UM"))
+    path.write_bytes(path.read_bytes().replace(b"UM", "µm".encode("cp1252")))
+    table = read(path, BAR, along="-y", origin=(0, 1, 0))
+    np.testing.assert_allclose([table["x"][0], *table["value"]], [0.65, -1e-6, -2e-6, -3e-6])
+
+
+def test_what_had_to_be_assumed_of_systems_and_units_is_remarked(tmp_path):
+    geometry = write(tmp_path / "nodes.uff", MILLIMETRES, SYSTEM, nodes((1, 1, 1)))
+    units, system = read([geometry, write(tmp_path / "a.uff", record(1, 2))], BAR, along="y").remarks
+    assert "a.uff states no units" in units
+    assert "taken for the global one" in system

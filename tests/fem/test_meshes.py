@@ -54,3 +54,18 @@ def test_a_file_that_is_no_mesh_is_refused(tmp_path, content):
     (tmp_path / "plate.msh").write_text(content)
     with pytest.raises(InputError, match=r"plate\.msh"):
         read_gmsh(tmp_path / "plate.msh")
+
+
+def test_a_reversed_curve_stays_in_its_boundary(tmp_path):
+    """One triangle in version 4.1, as Gmsh writes Physical Curve("wall") = {1, -2}."""
+    sections = {
+        "MeshFormat": "4.1 0 8",
+        "PhysicalNames": '2|1 2 "wall"|2 1 "plate"',
+        "Entities": "0 2 1 0|1 0 0 0 1 0 0 1 2 0|2 0 0 0 0 1 0 1 -2 0|1 0 0 0 1 1 0 1 1 0",
+        "Nodes": "1 3 1 3|2 1 0 3|1|2|3|0 0 0|1 0 0|0 1 0",
+        "Elements": "3 3 1 3|1 1 1 1|1 1 2|1 2 1 1|2 1 3|2 1 2 1|3 1 2 3",
+    }
+    text = "".join(f"${name}|{lines}|$End{name}|" for name, lines in sections.items())
+    (tmp_path / "a.msh").write_text(text.replace("|", "\n"))
+    mesh = read_gmsh(tmp_path / "a.msh")
+    assert mesh.facets.T[mesh.boundaries["wall"]].tolist() == [[0, 1], [0, 2]]

@@ -295,3 +295,13 @@ def test_a_rank_too_low_for_a_short_correlation_length_fails(bar):
         "statfem-bar", bar.data, inference="filter", settings=BAR | {"sigma_f": 100, "rank": 4, "correlation_length": 2}
     )
     assert check(run, "Low rank")["status"] == "failed"
+
+
+def test_a_mesh_whose_pieces_were_never_joined_is_refused(tmp_path):
+    points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+    cells, tags = [("line", [[0, 2], [3, 4]]), ("triangle", [[0, 1, 2], [3, 4, 5]])], [[1, 2], [3, 3]]
+    names = {"left": np.array([1, 1]), "right": np.array([2, 1])}
+    mesh = meshio.Mesh(points, cells, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags}, field_data=names)
+    mesh.write(tmp_path / "part.msh", "gmsh22")
+    with pytest.raises(InputError, match="2 pieces"):
+        zoo.simulate("statfem-antiplane", settings={"mesh": str(tmp_path / "part.msh")})

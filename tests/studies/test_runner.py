@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -115,6 +116,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(study, reference, tm
         result = zoo.experiment(study, scheduler=cluster.scheduler_address, out=tmp_path / "out")
     assert left_at_the_kill[0] > 0
     assert (result.path / "results.csv").read_text() == (reference.path / "results.csv").read_text()
+
+
+def test_a_worker_with_another_version_is_named_before_any_case_is_sent():
+
+    for found, text in (("0.0.0", "has version 0.0.0"), (ModuleNotFoundError(), "has no installation")):
+        client = SimpleNamespace(wait_for_workers=int, run=lambda *_, found=found, **__: {"w1": found})
+        with pytest.raises(zoo.InputError, match=f"w1 {text}"):
+            workers._require_same_version(client)
 
 
 def test_a_case_that_kills_its_process_fails_alone(monkeypatch):

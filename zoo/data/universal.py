@@ -44,14 +44,14 @@ class _Mode:
 
 
 def _tidied(path: Path) -> bytes:
-    """pyuff silently leaves out a dataset whose closing line is lost or padded, and fails on padded modes."""
+    """pyuff silently leaves out a dataset whose closing line is lost or padded, and fails on padded numbers."""
     content = read_bytes(path).rstrip(b"\x1a\0 \t\r\n")
     if not content.endswith(b"    -1"):
         raise InputError(f"{path}: does not end with the line -1, so it is cut short or is no Universal File.")
-    content = re.sub(rb"(?m)^    -1[ \t]+(?=\r?$)", b"    -1", content) + b"\n"
+    content = re.sub(rb"(?m)    -1[ \t]+(?=\r?$)", b"    -1", content) + b"\n"
     return re.sub(
-        rb"(?ms)^    -1\r?\n    55[ \r]*\n.*?^    -1\r?$",
-        lambda modes: b"\n".join(line.rstrip() or b"NONE" for line in modes[0].split(b"\n")),
+        rb"(?ms)^    -1\r?\n    5[58][ \r]*\n.*?^    -1\r?$",
+        lambda text: b"\n".join(line.rstrip() or b"NONE" for line in text[0].split(b"\n")),
         content,
     )
 
@@ -64,20 +64,34 @@ def _datasets(path: Path) -> list[dict[str, Any]]:
 
 
 def _read_sets(source: pyuff.UFF, path: Path) -> list[dict[str, Any]]:
-    found, units = [], {"length": 1.0, "force": 1.0}
+    found = []
     for index, kind in enumerate(source.get_set_types()):
+        if not kind:  # pyuff pairs the lines that end in -1, and has fallen out of step
+            raise InputError(f"{path}: near its dataset {index}, a closing line -1 is missing or one too many.")
         try:
             with contextlib.redirect_stdout(io.StringIO()):
-                found.append(source.read_sets(index) if kind in _READ else {"type": int(kind)})
+                one = source.read_sets(index) if kind in _READ else {"type": int(kind)}
+            if kind in (15, 2411):
+                one["points"] = np.column_stack([one[name] for name in ("node_nums", "x", "y", "z")])[:, 1:]
         except Exception:  # pyuff raises nothing narrower
             raise InputError(
                 f"{path}: its dataset {index + 1}, of type {kind}, is damaged or of a rare form."
             ) from None
-        if kind == 164:
-            units = {name: found[-1].get(name) or 0.0 for name in units}
-            if min(units.values()) <= 0:
-                raise InputError(f"{path}: the factors of its units (dataset 164) are not positive.")
+        found.append(one)
+    units = _units(found, path)
     return [one | units | {"file": path} for one in found]
+
+
+def _units(datasets: list[dict[str, Any]], path: Path) -> dict[str, Any]:
+    stated = {(one.get("length") or 0.0, one.get("force") or 0.0) for one in datasets if one["type"] == 164}
+    if len(stated) > 1:
+        raise InputError(f"{path}: states two systems of units (dataset 164). Give its parts as files of their own.")
+    if not stated and any(one["type"] == 156 for one in datasets):
+        raise InputError(f"{path}: states its units in the obsolete dataset 156. Export it with dataset 164.")
+    length, force = next(iter(stated), (1.0, 1.0))
+    if min(length, force) <= 0:
+        raise InputError(f"{path}: the factors of its units (dataset 164) are not positive.")
+    return {"length": length, "force": force, "has_units": bool(stated)}
 
 
 def _contents(datasets: list[dict[str, Any]]) -> str:
@@ -119,9 +133,18 @@ class _Nodes:
         self._layout = layout
         self.points: dict[int, np.ndarray] = {}
         self._systems: dict[int, int] = {}
+        self.remarks: list[str] = []
+        with_systems = {one["file"] for one in datasets if one["type"] in (18, 2420)}
         for one in (one for one in datasets if one["type"] in (15, 2411)):
+            if one["file"] in with_systems and one["type"] == 15 and any(one["def_cs"]):
+                raise InputError(f"{one['file']}: places its nodes in local coordinates. Export in the global system.")
+            if one["file"] in with_systems and any(one["disp_cs"]):
+                self.remarks.append(
+                    f"{one['file'].name} names a coordinate system for its nodes' motion, which is taken for the "
+                    "global one. If it is turned, export in the global system."
+                )
             numbers = np.asarray(one["node_nums"], int).tolist()
-            self.points |= dict(zip(numbers, np.column_stack([one[a] for a in "xyz"]) / one["length"], strict=True))
+            self.points |= dict(zip(numbers, one["points"] / one["length"], strict=True))
             self._systems |= dict(zip(numbers, one["disp_cs"], strict=True))
 
     def places(self, file: Path, nodes: Sequence[int], direction: str) -> np.ndarray:
@@ -198,14 +221,19 @@ def _modal_sheets(modes: list[_Mode], nodes: _Nodes, schema: Schema, layout: Lay
     return sheets
 
 
+def _label(record: dict[str, Any], axis: str) -> str:
+    """pyuff reads UTF-8 alone. In a unit, a byte of another code page is µ before a letter, and otherwise ²."""
+    unit = record.get(f"{axis}_axis_units_lab", "").strip()
+    return "" if unit.upper() == "NONE" else re.sub("\ufffd(?=[a-zA-Z])", "µ", unit).replace("\ufffd", "²")
+
+
 def _record_sheet(count: int, one: dict[str, Any], nodes: _Nodes, schema: Schema, direction: str) -> Sheet:
     """Its column is "node N", or "record N" for the N-th record if that has no node."""
     file, node, size = one["file"], one["rsp_node"], one["num_pts"]
     if len(one["data"]) < size or np.iscomplexobj(one["data"]):
         raise InputError(f"{file}: record {count} does not hold the {size} real values that it states.")
     check_size(file, size)
-    unit, clock = (one.get(f"{name}_axis_units_lab", "").strip() for name in ("ordinate", "abscissa"))
-    unit, clock = ("" if label.upper() == "NONE" else label.replace("\ufffd", "²") for label in (unit, clock))
+    unit, clock = _label(one, "ordinate"), _label(one, "abscissa")
     by_unit = {si: name for name, si in _UNITS.items()}.get("m/s^2" if unit in ("g", "G") else si_unit(unit) or "?")
     quantity = _QUANTITIES.get(one["ordinate_spec_data_type"], by_unit)
     known = quantity and schema.find(quantity)
@@ -236,14 +264,18 @@ def _record_sheets(records: list[dict[str, Any]], nodes: _Nodes, schema: Schema,
     if layout.direction is None and len(present) > 1:
         axes = " and ".join("xyz"[one - 1] for one in present)
         raise InputError(f"{records[0]['file']}: has records along {axes}. Choose one with --set data.direction=AXIS.")
-    direction = layout.direction or "xyz"[present[0] - 1 if present else 2]
+    needs = {column for one in schema.quantities for column in one.needs}
+    axial = nodes.points and "x" in needs and "y" not in needs
+    direction = layout.direction or (layout.along if axial else "xyz"[present[0] - 1 if present else 2])
     kept = [
         (count, one)
         for count, one in enumerate(records, 1)
         if abs(one["rsp_dir"]) in (0, 1 + "xyz".index(direction[-1]))
     ]
     if not kept:
-        raise InputError(f"{records[0]['file']}: has no record along {direction[-1]}.")
+        raise InputError(
+            f"{records[0]['file']}: has no record along {direction[-1]}. See data.along and data.direction."
+        )
     nodes.require_one_system(records[0]["file"], [one["rsp_node"] for _, one in kept])
     return [_record_sheet(count, one, nodes, schema, direction) for count, one in kept]
 
@@ -263,10 +295,13 @@ def read_universal(paths: Sequence[Path], schema: Schema, layout: Layout) -> tup
             )
     if takes_records and (records := [one for one in datasets if one["type"] == 58 and one["func_type"] == 1]):
         sheets += _record_sheets(records, nodes, schema, layout)
+        bare = [one for one in records if not (one["has_units"] or _label(one, "ordinate"))]
+        if bare and any(one["length"] != 1 for one in datasets):
+            remarks.append(f"{bare[0]['file'].name} states no units, so its records are taken as SI, unlike the nodes.")
     if not sheets:
         wanted = ["modes (dataset 55 or 2414)"] * takes_modes + ["time records (dataset 58)"] * takes_records
         raise InputError(
             f"{', '.join(map(str, paths))}: holds {_contents(datasets)}. This model takes "
             f"{' or '.join(wanted) or 'nothing that a Universal File holds'}."
         )
-    return sheets, remarks
+    return sheets, remarks + nodes.remarks

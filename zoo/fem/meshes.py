@@ -65,7 +65,8 @@ def read_gmsh(path: Path) -> skfem.MeshTri:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except Exception:  # the parser fails in many ways on a file of another kind
-        raise InputError(f"{path}: is not a Gmsh mesh of version 2.2 or 4.1, or is damaged.") from None
+        cause = "is not a Gmsh mesh of version 2.2 or 4.1, is damaged, or was saved with Mesh.SaveAll"
+        raise InputError(f"{path}: {cause}.") from None
     parts = [block.data[:, corners] for block in source.cells for corners in _TRIANGLES.get(block.type, [])]
     if not parts or any(block.dim == 3 for block in source.cells):
         kinds = ", ".join(dict.fromkeys(block.type for block in source.cells)) or "no elements"
@@ -82,7 +83,10 @@ def read_gmsh(path: Path) -> skfem.MeshTri:
     facets = {tuple(sorted(pair)): index for index, pair in enumerate(mesh.facets.T)}
     boundaries = {}
     for name, (tag, dimensions) in source.field_data.items():
-        members = source.cell_sets.get(name) or [tags == tag for tags in source.cell_data.get("gmsh:physical", [])]
+        # Version 4.1 negates the tag of a reversed curve, which meshio then leaves out of its set.
+        members = [np.abs(tags) == tag for tags in source.cell_data.get("gmsh:physical", [])]
+        for member, listed in zip(members, source.cell_sets.get(name, []), strict=False):
+            member[listed] = True
         lines = [block.data[rows, :2] for block, rows in zip(source.cells, members, strict=False) if block.dim == 1]
         pairs = {tuple(sorted(pair)) for line in lines for pair in number[line]} & facets.keys()
         if dimensions == 1 and pairs:

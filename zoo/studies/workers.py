@@ -4,7 +4,8 @@ import signal
 import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from importlib.metadata import version
 from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
@@ -64,11 +65,24 @@ def on_cluster(cases: Sequence[Case], device: str, scheduler: str) -> Results:
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler!r}: {error}") from None
     with client:
+        _require_same_version(client)
         futures = {client.submit(run_case, case, device, pure=False): case for case in cases}
         for future in as_completed(futures, loop=client.loop):
             try:
                 result = future.result()
             except KilledWorker:
                 result = _DIED
+            except CancelledError:
+                raise OSError("the scheduler was lost. Finished cases are kept; the same command resumes.") from None
             yield futures.pop(future), result
             future.release()
+
+
+def _require_same_version(client: Any) -> None:
+    """A worker that cannot import a case shuts down without a word, and the study would wait for ever."""
+    client.wait_for_workers(1)
+    own = version("mechzoo")
+    for worker, found in client.run(version, "mechzoo", on_error="return").items():
+        if found != own:
+            has = f"version {found}" if isinstance(found, str) else "no installation"
+            raise InputError(f"the worker {worker} has {has} of zoo. Install version {own} there.")
