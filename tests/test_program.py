@@ -7,6 +7,7 @@ import pyro
 import pyro.distributions as dist
 import pytest
 import torch
+from pyro.infer.reparam import LocScaleReparam
 from scipy import stats
 
 import zoo
@@ -140,3 +141,75 @@ def test_data_outside_a_sites_support_fail_the_run_unless_they_are_masked():
     for seen in (True, False):
         run = zoo.run(lambda seen=seen: waits([True, True, seen]), inference="map")
         assert ("Support" in [one["check"] for one in run.diagnostics["checks"]]) == seen
+
+
+Y = torch.tensor([0.9, 1.1, 1.0, 1.2, 0.8], dtype=torch.float64)
+
+
+def level():
+    return pyro.sample("mu", dist.Normal(0.0, 3.0))
+
+
+def test_particles_honour_a_prior_that_is_masked_flat():
+    def model():
+        pyro.sample("y", dist.Normal(pyro.sample("mu", dist.Normal(0.0, 1.0).mask(False)), 2.0), obs=Y + 4)
+
+    run = zoo.run(model, inference="smc")
+    error = np.sqrt(4 / 5 / run.diagnostics["ess_bulk_min"])
+    assert run.parameters["mean"]["mu"] == pytest.approx(5, abs=4 * error)
+
+
+def test_a_thinned_group_pairs_with_the_posterior_by_its_labels():
+    run = zoo.run(lambda: pyro.sample("y", dist.Normal(level(), 0.2), obs=Y.repeat(80)), inference="laplace")
+    fitted, mu = run.posterior["posterior_predictive"]["fitted"], run.posterior["posterior"]["mu"]
+    assert fitted.sizes["draw"] < mu.sizes["draw"]
+    assert float(abs(fitted - mu).max()) < 1e-6
+
+
+def test_a_reparameterised_site_is_a_result_and_no_measurement():
+    def model():
+        pyro.sample("y", dist.Normal(pyro.sample("theta", dist.Normal(level(), 1.0)), 0.2), obs=Y)
+
+    run = zoo.run(pyro.poutine.reparam(model, {"theta": LocScaleReparam(0.0)}), inference="map")
+    assert set(run.data["quantity"]) == {"y"}
+    assert run.parameters["mean"]["theta"] == pytest.approx(125 / 125.1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: pyro.sample("y", dist.Normal(level(), 0.2).mask(Y != 1), obs=Y.where(Y != 1, -999.0)),
+        lambda: pyro.sample("y", dist.Normal(level(), 0.2).mask(Y != 1).to_event(1), obs=Y.where(Y != 1, -999.0)),
+        lambda: pyro.sample("residual", dist.Normal(0.0, 0.2), obs=Y - level()),
+    ],
+)
+def test_a_placeholder_or_a_residual_does_not_fail_a_sound_fit(model):
+    run = zoo.run(model, inference="laplace")
+    assert run.diagnostics["ok"]
+    assert run.parameters["mean"]["mu"] == pytest.approx(1, abs=0.01)
+
+
+def test_a_mixture_serves_as_a_prior_and_a_module_stays_trainable():
+    net = torch.nn.Linear(1, 1).double()
+
+    def model():
+        parts = dist.LogNormal(torch.zeros(2), 1.0)
+        x = pyro.sample("x", dist.MixtureSameFamily(dist.Categorical(torch.ones(2)), parts))
+        pyro.deterministic("out", pyro.module("net", net)(x[None]))
+
+    assert zoo.run(model, inference="map").parameters["mean"]["x"] == pytest.approx(np.exp(-1), rel=1e-3)
+    assert net.weight.requires_grad
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (lambda: pyro.sample("y", dist.Normal(level(), 0.2), obs=1.0), "needs a tensor"),
+        (lambda: pyro.sample("y", dist.Normal(level().expand(5), 0.2), obs=Y, obs_mask=Y > 1), "poutine.mask"),
+        (lambda: pyro.sample("P", dist.Wishart(torch.tensor(9.0), torch.eye(2))), "support of the site 'P'"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Singular sample")
+def test_what_cannot_be_sampled_is_named(model, message):
+    with pytest.raises(zoo.InputError, match=message):
+        zoo.run(model, inference="map")

@@ -14,7 +14,7 @@ import pandas as pd
 import pyro
 import torch
 from pyro import poutine
-from pyro.distributions import Unit
+from pyro.distributions import MaskedDistribution, Unit
 from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 
@@ -24,7 +24,7 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive
-from zoo.posterior.program import NO_LATENT_SITE
+from zoo.posterior.program import NO_LATENT_SITE, is_deterministic
 from zoo.sampling import at_most
 from zoo.settings import Settings
 
@@ -76,7 +76,7 @@ def _explain(program: Program, error: Exception) -> str:
 def _moments(site: Any) -> tuple[Tensor, Tensor]:
     """The mean and sd of an observed site, or a location and scale where it has none, as a Cauchy."""
     distribution = site["fn"]
-    while isinstance(distribution, torch.distributions.Independent):
+    while isinstance(distribution, torch.distributions.Independent | MaskedDistribution):
         distribution = distribution.base_dist
     if isinstance(distribution, torch.distributions.Cauchy | torch.distributions.StudentT):
         return distribution.loc, distribution.scale
@@ -84,6 +84,19 @@ def _moments(site: Any) -> tuple[Tensor, Tensor]:
         return distribution.mean, distribution.stddev
     except NotImplementedError:
         return torch.full_like(site["value"], torch.nan, dtype=torch.float64), torch.ones_like(site["value"])
+
+
+def _seen(site: Any) -> Tensor:
+    """Which entries of an observed site count, by the handlers' masks and the distribution's own; broadcastable."""
+    law, device = site["fn"], site["value"].device
+    seen = torch.as_tensor(True if site["mask"] is None else site["mask"], device=device)
+    while isinstance(law, torch.distributions.Independent | MaskedDistribution):
+        if isinstance(law, MaskedDistribution):
+            seen = seen & torch.as_tensor(law._mask, device=device)
+        else:
+            seen = seen.reshape(*seen.shape, *[1] * law.reinterpreted_batch_ndims)
+        law = law.base_dist
+    return seen.reshape((*seen.shape, *[1] * len(law.event_shape)))
 
 
 class ProgramModel(Model):
@@ -98,6 +111,8 @@ class ProgramModel(Model):
                         self._function = _load(program)
                     trace = poutine.trace(self._function).get_trace()
                     trace.compute_log_prob()
+                    with torch.random.fork_rng(devices=[]):
+                        again = poutine.trace(self._function).get_trace().nodes
                 break
             except InputError:
                 raise
@@ -105,14 +120,19 @@ class ProgramModel(Model):
                 if self._dtype == torch.float32 or not isinstance(error, RuntimeError):
                     raise InputError(_explain(program, error)) from error
         self._fixed = trace.param_nodes
-        for value in self._store["params"].values():
-            value.requires_grad_(False)
         if all(
             site["is_observed"] or site_is_subsample(site) for site in trace.nodes.values() if site["type"] == "sample"
         ):
             raise InputError(NO_LATENT_SITE)
         sites = self._observed_sites(trace)
-        values = {name: site["value"].detach().flatten().double().cpu().numpy() for name, site in sites.items()}
+        values = {}
+        for name, site in sites.items():
+            if not isinstance(site["value"], Tensor):
+                raise InputError(f"the site {name!r} needs a tensor as its obs, not a {type(site['value']).__name__}.")
+            # An obs that follows a latent value, such as a residual, is no measurement.
+            if name not in again or torch.equal(site["value"].nan_to_num(), again[name]["value"].nan_to_num()):
+                values[name] = site["value"].detach().flatten().double().cpu().numpy()
+        self._measured = set(values)
         quantity = np.repeat(list(values), [len(one) for one in values.values()]).astype(str)
         frame = pd.DataFrame({"quantity": quantity, "value": np.concatenate([np.zeros(0), *values.values()])})
         origins = tuple(f"site {name!r}" for name in quantity.tolist())
@@ -125,7 +145,7 @@ class ProgramModel(Model):
             for name, site in trace.nodes.items()
             if site["type"] == "sample"
             and site["is_observed"]
-            and not (site_is_subsample(site) or isinstance(site["fn"], Unit) or site["infer"].get("_deterministic"))
+            and not (site_is_subsample(site) or isinstance(site["fn"], Unit) or is_deterministic(site))
         }
 
     @contextlib.contextmanager
@@ -142,18 +162,30 @@ class ProgramModel(Model):
         with self._defaults(), pyro.get_param_store().scope(self._store):
             self._function()
 
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """Its parameters are frozen for the run alone: they may be those of the user's own module."""
+        trainable = [value for value in self._store["params"].values() if value.requires_grad]
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* was not registered in the param store")
+                for value in trainable:
+                    value.requires_grad_(False)
+                yield
+        finally:
+            for value in trainable:
+                value.requires_grad_(True)
+
     def predictive(self, draws: Draws) -> Predictive:
         def one(draw: Draws) -> Tensor:
             parts = []
             sites = self._observed_sites(poutine.trace(poutine.condition(self, dict(draw))).get_trace())
-            for site in (site for name, site in sites.items() if name not in draw):
+            for site in (site for name, site in sites.items() if name in self._measured):
                 value, distribution = site["value"], site["fn"]
                 batch = value.shape[: value.dim() - distribution.event_dim]
                 repeat = distribution.expand(torch.broadcast_shapes(batch, distribution.batch_shape)).sample()
                 mean, sigma = _moments(site)
-                if site["mask"] is not None:
-                    seen = torch.as_tensor(site["mask"], device=repeat.device)
-                    sigma = torch.where(seen.reshape(*seen.shape, *[1] * distribution.event_dim), sigma, torch.nan)
+                sigma = torch.where(_seen(site), sigma, torch.nan)
                 triple = [part.expand_as(repeat).flatten()[: value.numel()] for part in (mean, sigma, repeat)]
                 parts.append(torch.stack([part.double() for part in triple]))
             return torch.cat(parts, 1)
@@ -192,7 +224,8 @@ class ProgramModel(Model):
             for name, site in self._observed_sites(poutine.trace(poutine.condition(self, draw)).get_trace()).items():
                 with contextlib.suppress(NotImplementedError, ValueError):  # it states no support
                     outside = ~site["fn"].support.check(site["value"])
-                    if name not in draw and (outside if site["mask"] is None else outside & site["mask"]).any():
+                    outside = outside.reshape((*outside.shape, *[1] * (site["value"].dim() - outside.dim())))
+                    if name not in draw and (outside & _seen(site)).any():
                         return name
         return None
 

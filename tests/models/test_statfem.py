@@ -303,5 +303,5 @@ def test_a_mesh_whose_pieces_were_never_joined_is_refused(tmp_path):
     names = {"left": np.array([1, 1]), "right": np.array([2, 1])}
     mesh = meshio.Mesh(points, cells, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags}, field_data=names)
     mesh.write(tmp_path / "part.msh", "gmsh22")
-    with pytest.raises(InputError, match="2 pieces"):
+    with pytest.raises(zoo.InputError, match="2 pieces"):
         zoo.simulate("statfem-antiplane", settings={"mesh": str(tmp_path / "part.msh")})

@@ -105,7 +105,7 @@ class Pairs:
             weights = np.array([[c * (key[:2] == one) for key, c in block.items()] for one in monomials])
             powers = torch.stack([dx**u * dy**v for _, _, u, v in block])
             coefficients[:, pairs] = offsets.new_tensor(weights) @ powers
-        return cls(codes.shape, -offsets.square() / 2, -2 * offsets.new_tensor(monomials).T, coefficients)
+        return cls(codes.shape, -offsets.square() / 2, -2 * offsets.new_tensor(monomials).view(-1, 2).T, coefficients)
 
     def covariance(self, log_lengths: Tensor) -> Tensor:
         """(..., *shape) for log (l_x, l_y) (..., 2), at unit amplitude and rigidity."""
@@ -127,7 +127,8 @@ class PlateKernel(Kernel):
         if self.batch_shape:
             raise ValueError("PlateKernel takes batches of places, but has no batch_shape of its own.")
         self.poisson = poisson
-        self.raw_lengthscale = torch.nn.Parameter(torch.zeros(1, 2))  # not ard_num_dims: a place has a third column
+        # Not ard_num_dims: a place has a third column.
+        self.raw_lengthscale = torch.nn.Parameter(self.get_parameter("raw_lengthscale").detach()[:, :1].repeat(1, 2))
         self.register_parameter("raw_rigidity", torch.nn.Parameter(torch.zeros(())))
         # A rigidity may be of any order of magnitude, so an optimiser moves its logarithm.
         self.register_constraint("raw_rigidity", Positive(torch.exp, torch.log))

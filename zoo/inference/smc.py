@@ -24,7 +24,10 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     cloud = _carried_on(density, options, start) if start is not None else None
     if cloud is None:
         prior = density.program.sample_prior(ISLANDS * count).view(ISLANDS, count, -1)
-        cloud = Cloud.at_origin(Path(density, at_once=options.schedule == "at-once"), prior)
+        if density.program.weighted_prior:
+            cloud = Cloud.drawn_from(Student.around(prior), density, count)
+        else:
+            cloud = Cloud.at_origin(Path(density, at_once=options.schedule == "at-once"), prior)
     advice = "Raise smc.particles and smc.max_moves, or try --inference nuts."
     return temper(cloud, count, advice, options.ess, options.max_moves)
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import torch
 from pyro import poutine
+from pyro.distributions import Delta, MaskedDistribution
 from pyro.distributions.util import scale_and_mask
 from pyro.poutine.messenger import Messenger
 from pyro.poutine.util import site_is_subsample
 from torch import Tensor
-from torch.distributions import biject_to
+from torch.distributions import IndependentTransform, Transform, biject_to, constraints
 
 from zoo.errors import InputError
 
@@ -33,8 +34,28 @@ def _log_prob(message: Any) -> Tensor:
     return scale_and_mask(message["fn"].log_prob(message["value"]), message["scale"], message["mask"])
 
 
-def _is_deterministic(message: Any) -> bool:
-    return bool(message["infer"].get("_deterministic"))
+def is_deterministic(message: Any) -> bool:
+    """Made by `pyro.deterministic`, or by a reparameteriser, which leaves a masked Delta in its site's place."""
+    law = message["fn"]
+    replaced = message["is_observed"] and isinstance(law, MaskedDistribution) and isinstance(law.base_dist, Delta)
+    return bool(message["infer"].get("_deterministic") or (replaced and law._mask is False))
+
+
+def _is_weighted(message: Any) -> bool:
+    law = message["fn"]
+    while isinstance(law, torch.distributions.Independent):
+        law = law.base_dist
+    scaled = isinstance(message["scale"], Tensor) or message["scale"] != 1
+    return scaled or message["mask"] is not None or isinstance(law, MaskedDistribution)
+
+
+def _bijection(support: constraints.Constraint) -> Transform:
+    """torch has none for a mixture's support, which is that of its components."""
+    if isinstance(support, constraints.MixtureSameFamilyConstraint):
+        return _bijection(support.base_constraint)
+    if type(support) is constraints.independent:
+        return IndependentTransform(_bijection(support.base_constraint), support.reinterpreted_batch_ndims)
+    return biject_to(support)
 
 
 class _Pass(Messenger):
@@ -53,7 +74,7 @@ class _Pass(Messenger):
             self.latent[message["name"]] = message
 
     def _pyro_post_sample(self, message: Any) -> None:
-        if _is_deterministic(message):
+        if is_deterministic(message):
             self.deterministic[message["name"]] = message["value"]
         elif message["is_observed"]:
             self.observed[message["name"]] = message
@@ -75,6 +96,8 @@ class FlatProgram:
         self.dim = 0
         # The number of log-likelihood terms, if each belongs to one observation.
         self.rows: int | None = 0
+        # Whether a mask or a scale makes the prior's density another than the one that `sample_prior` draws from.
+        self.weighted_prior = False
         self._last_latent = self._last_value = ""
         for name, node in poutine.trace(program).get_trace().nodes.items():
             if node["type"] == "sample":
@@ -86,17 +109,25 @@ class FlatProgram:
         if site_is_subsample(node):
             if len(node["value"]) < node["fn"].size:
                 raise InputError(f"the plate {name!r} subsamples, which makes the density random. Use all the data.")
-        elif _is_deterministic(node):
+        elif is_deterministic(node):
             self._last_value, self._device = name, node["value"].device
         elif not node["is_observed"]:
             if node["fn"].support.is_discrete:
                 raise InputError(f"the site {name!r} is discrete. Sum it out, for example with MixtureSameFamily.")
-            free = biject_to(node["fn"].support).inv(node["value"])
+            if name.endswith("_unobserved") and node["mask"] is not None:
+                raise InputError(f"obs_mask leaves the site {name!r} without a density. Use poutine.mask instead.")
+            try:
+                free = _bijection(node["fn"].support).inv(node["value"])
+            except NotImplementedError:
+                raise InputError(f"torch cannot map the support of the site {name!r} to the real line.") from None
+            self.weighted_prior |= _is_weighted(node)
             self._sites[name] = _Site(free.shape, slice(self.dim, self.dim + free.numel()), free.dtype)
             self.dim += free.numel()
             self._last_latent = self._last_value = name
         elif self.rows is not None:
-            self.rows = None if node["fn"].event_dim else self.rows + node["value"].numel()
+            law, shape = node["fn"], node["value"].shape
+            own = not law.event_dim and torch.broadcast_shapes(law.batch_shape, shape).numel() == shape.numel()
+            self.rows = self.rows + shape.numel() if own else None
 
     @property
     def names(self) -> list[str]:
@@ -110,9 +141,9 @@ class FlatProgram:
                 raise InputError(f"the site {message['name']!r} exists only in some runs of the model.")
             site, support = self._sites[message["name"]], message["fn"].support
             free = z[site.place].reshape(site.shape).to(site.dtype)
-            if getattr(support, "base_constraint", support) is torch.distributions.constraints.real:
+            if getattr(support, "base_constraint", support) is constraints.real:
                 return free
-            transform = biject_to(support)
+            transform = _bijection(support)
             value = transform(free)
             jacobians.append(transform.log_abs_det_jacobian(free, value).sum())
             return value
@@ -142,7 +173,7 @@ class FlatProgram:
 
     @staticmethod
     def _flat(sites: _Pass, batch: tuple[int, ...] = ()) -> Tensor:
-        free = [biject_to(one["fn"].support).inv(one["value"]) for one in sites.latent.values()]
+        free = [_bijection(one["fn"].support).inv(one["value"]) for one in sites.latent.values()]
         return torch.cat([one.reshape(*batch, -1).double() for one in free], -1)
 
     def sample_prior(self, count: int) -> Tensor:

@@ -50,7 +50,10 @@ def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: in
 
 @dataclass(frozen=True, kw_only=True)
 class Archive:
-    """Arrays are (chains, draws, ...). `predictive` and `log_likelihood` end in the table's rows."""
+    """Arrays are (chains, draws, ...). `predictive` and `log_likelihood` end in the table's rows.
+
+    Those two hold every `row_stride`-th draw of a chain, and `fields` every `field_stride`-th.
+    """
 
     data: Table
     parameters: Mapping[str, np.ndarray]
@@ -60,6 +63,8 @@ class Archive:
     predictive: Mapping[str, np.ndarray] = field(default_factory=dict)
     left_out: bool = False
     log_likelihood: np.ndarray | None = None
+    field_stride: int = 1
+    row_stride: int = 1
 
     def tree(self) -> xr.DataTree:
         chains = len(next(iter(self.parameters.values())))
@@ -81,7 +86,13 @@ class Archive:
             "observed_data": xr.Dataset({"value": ("row", self.data["value"])} if len(self.data) else {}, rows),
             "constant_data": xr.Dataset(constants, rows),
         }
-        return xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
+        groups = {name: group for name, group in groups.items() if group.data_vars}
+        # xarray pairs draws by their labels, so a thinned group keeps those of the posterior.
+        strides = {"predictions": self.field_stride}
+        strides |= dict.fromkeys(("posterior_predictive", "log_likelihood"), self.row_stride)
+        for name in strides.keys() & groups.keys():
+            groups[name] = groups[name].assign_coords(draw=groups[name]["draw"] * strides[name])
+        return xr.DataTree.from_dict(groups)
 
 
 def pooled(tree: xr.DataTree, group: str, name: str) -> np.ndarray | None:

@@ -26,11 +26,14 @@ def mirrored(model: Model, draws: Draws) -> Draws:
     return {name: torch.where(swap.view(-1, *[1] * (one.dim() - 1)), image[name], one) for name, one in draws.items()}
 
 
+def stride(draws: Draws, size: int) -> int:
+    return max(1, count_of(draws) // max(_FEWEST_DRAWS, _MOST_NUMBERS // max(size, 1)))
+
+
 def thinned(draws: Draws, chains: int, size: int) -> dict[str, Tensor]:
     """As many draws, evenly from each chain, as can each be given `size` numbers."""
-    total = count_of(draws)
-    stride = max(1, total // max(_FEWEST_DRAWS, _MOST_NUMBERS // max(size, 1)))
-    return {name: one.unflatten(0, (chains, -1))[:, ::stride].flatten(0, 1) for name, one in draws.items()}
+    step = stride(draws, size)
+    return {name: one.unflatten(0, (chains, -1))[:, ::step].flatten(0, 1) for name, one in draws.items()}
 
 
 def by_chain(values: Tensor, chains: int) -> np.ndarray:

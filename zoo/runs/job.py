@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -20,11 +21,12 @@ from zoo.posterior.chains import ChainOptions
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.modes import check_modes
+from zoo.program import ProgramModel
 from zoo.progress import stage
 from zoo.registry import find_algorithm
 from zoo.runs.archive import Archive
 from zoo.runs.diagnosis import check_chains, check_fit
-from zoo.runs.draws import by_chain, mirrored, scalars, summarise, thinned
+from zoo.runs.draws import by_chain, mirrored, scalars, stride, summarise, thinned
 from zoo.runs.run import FORMAT, Run
 from zoo.sampling import spread
 from zoo.settings import Settings
@@ -59,9 +61,11 @@ class Job:
 
 def execute(job: Job) -> Run:
     began = time.perf_counter()
-    with computing(job.seed, job.device):
+    with computing(job.seed, job.device), ExitStack() as stack:
         with stage("Setting up the model"):
             model = job.build()
+            if isinstance(model, ProgramModel):
+                stack.enter_context(model.running())
             if hasattr(algorithm := find_algorithm(job.algorithm), "prepare"):
                 algorithm.prepare(model, job.options)
         density = Density(model)
@@ -159,6 +163,8 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
         predictive=predictive,
         left_out=left_out,
         log_likelihood=log_likelihood,
+        field_stride=stride(draws, size),
+        row_stride=stride(draws, 3 * len(model.data)),
     )
     return archive, findings, statistics
 
