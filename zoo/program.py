@@ -112,7 +112,7 @@ class ProgramModel(Model):
                     trace = poutine.trace(self._function).get_trace()
                     trace.compute_log_prob()
                     with torch.random.fork_rng(devices=[]):
-                        again = poutine.trace(self._function).get_trace().nodes
+                        again = self._observed_sites(poutine.trace(self._function).get_trace())
                 break
             except InputError:
                 raise
