@@ -11,13 +11,15 @@ import torch
 import zoo
 from helpers import BRIEF, SMALL
 from zoo.config import dotted
-from zoo.registry import find_card
+from zoo.registry import algorithm_for, find_card
 
 PAIRS = [(model["name"], inference) for model in zoo.list() for inference in model["inference"]]
 # A model meets `slice` as it meets `metropolis`, and keeps one state for every algorithm that carries on.
 # So the models that are slow to build go through one of each.
 SLOW = {model["name"] for model in zoo.list() if not model["name"].startswith(("beam", "statfem"))}
 PAIRS = [(model, inference) for model, inference in PAIRS if model not in SLOW or inference != "slice"]
+# `filter` is another name for one of a model's algorithms, which need not run twice.
+PAIRS = [(model, inference) for model, inference in PAIRS if inference != algorithm_for(find_card(model), "filter")]
 
 
 @cache
