@@ -38,9 +38,9 @@ def _edges(mesh: skfem.MeshTri, settings: AntiplaneSettings, role: str) -> np.nd
     """The node pairs (edges, 2) of the boundaries that the setting `role` names."""
     given, known = getattr(settings, role), mesh.boundaries or {}
     names = [given] if isinstance(given, str) else given
+    if names and not known:
+        raise InputError(f"{settings.mesh}: names no boundary to fix or load. Name its physical curves in Gmsh.")
     for name in names:
-        if not known:
-            raise InputError(f"{settings.mesh}: names no boundary to fix or load. Name its physical curves in Gmsh.")
         if name not in known:
             raise InputError(f"{settings.mesh or 'the plate'}: setting {role}: {unknown('boundary', name, known)}")
     return np.asarray(mesh.facets.T[np.unique(np.concatenate([np.zeros(0, int), *(known[name] for name in names)]))])

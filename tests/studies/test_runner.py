@@ -119,7 +119,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(study, reference, tm
 
 
 def test_a_worker_with_another_version_is_named_before_any_case_is_sent():
-
     for found, text in (("0.0.0", "has version 0.0.0"), (ModuleNotFoundError(), "has no installation")):
         client = SimpleNamespace(wait_for_workers=int, run=lambda *_, found=found, **__: {"w1": found})
         with pytest.raises(zoo.InputError, match=f"w1 {text}"):

@@ -71,7 +71,7 @@ def _read_sets(source: pyuff.UFF, path: Path) -> list[dict[str, Any]]:
         try:
             with contextlib.redirect_stdout(io.StringIO()):
                 one = source.read_sets(index) if kind in _READ else {"type": int(kind)}
-            if kind in (15, 2411):
+            if kind in (15, 2411):  # stacked with the numbers, so that a node with a field missing raises here
                 one["points"] = np.column_stack([one[name] for name in ("node_nums", "x", "y", "z")])[:, 1:]
         except Exception:  # pyuff raises nothing narrower
             raise InputError(

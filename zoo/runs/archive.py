@@ -22,19 +22,21 @@ def _coordinate(field: str, part: str) -> str:
     return re.sub(r"\s", "␣", f"{variable_name(field)}_{part}")
 
 
-def _dataset(arrays: Mapping[str, np.ndarray], dimension: str | None = None) -> xr.Dataset:
+def _dataset(arrays: Mapping[str, np.ndarray], dimension: str | None = None, stride: int = 1) -> xr.Dataset:
+    """Of every `stride`-th draw, under its label in the whole chain: xarray pairs draws by their labels."""
     variables = {}
     for name, values in arrays.items():
         name = variable_name(name)
         rest = [dimension or f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
         variables[name] = (["chain", "draw", *rest], values)
     dataset = xr.Dataset(variables)
-    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    labels = {name: np.arange(size) * (stride if name == "draw" else 1) for name, size in dataset.sizes.items()}
+    return dataset.assign_coords(labels)
 
 
-def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: int) -> xr.Dataset:
+def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: int, stride: int) -> xr.Dataset:
     """Each field's draws, with its points and the prior's band as coordinates."""
-    dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()})
+    dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()}, stride=stride)
     for key, one in fields.items():
         name = variable_name(key)
         places = {"x": one.x} | ({} if one.y is None else {"y": one.y})
@@ -77,22 +79,17 @@ class Archive:
             )
             for name in places
         }
+        likelihood = {} if self.log_likelihood is None else {"value": self.log_likelihood}
         groups = {
             "posterior": _dataset(self.parameters),
             "sample_stats": _dataset(self.per_draw),
-            "predictions": _fields(self.fields, self.prior_fields, chains),
-            "posterior_predictive": _dataset(self.predictive, "row"),
-            "log_likelihood": _dataset({} if self.log_likelihood is None else {"value": self.log_likelihood}, "row"),
+            "predictions": _fields(self.fields, self.prior_fields, chains, self.field_stride),
+            "posterior_predictive": _dataset(self.predictive, "row", self.row_stride),
+            "log_likelihood": _dataset(likelihood, "row", self.row_stride),
             "observed_data": xr.Dataset({"value": ("row", self.data["value"])} if len(self.data) else {}, rows),
             "constant_data": xr.Dataset(constants, rows),
         }
-        groups = {name: group for name, group in groups.items() if group.data_vars}
-        # xarray pairs draws by their labels, so a thinned group keeps those of the posterior.
-        strides = {"predictions": self.field_stride}
-        strides |= dict.fromkeys(("posterior_predictive", "log_likelihood"), self.row_stride)
-        for name in strides.keys() & groups.keys():
-            groups[name] = groups[name].assign_coords(draw=groups[name]["draw"] * strides[name])
-        return xr.DataTree.from_dict(groups)
+        return xr.DataTree.from_dict({name: group for name, group in groups.items() if group.data_vars})
 
 
 def pooled(tree: xr.DataTree, group: str, name: str) -> np.ndarray | None:

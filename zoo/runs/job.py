@@ -133,8 +133,9 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
     findings += model.check(draws)
 
     predictive, log_likelihood, left_out = {}, None, False
+    row_size = 3 * len(model.data)  # a draw's repeat, mean and sd of each row
     if len(model.data):
-        some = thinned(draws, chains, 3 * len(model.data))
+        some = thinned(draws, chains, row_size)
         copies = _FEWEST_REPEATS if fit.kind == "point" else 1
         some = thinned({name: one.repeat_interleave(copies, 0) for name, one in some.items()}, chains, len(model.data))
         expected = model.predictive(some)
@@ -150,7 +151,7 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
         if fit.kind != "point" and (own := model.leave_one_out(some)) is not None:
             log_likelihood = by_chain(own, chains)
         elif fit.kind != "point" and density.program.rows == len(model.data):
-            log_likelihood = by_chain(density.terms(thinned({"z": z}, chains, 3 * len(model.data))["z"])[:, 2:], chains)
+            log_likelihood = by_chain(density.terms(thinned({"z": z}, chains, row_size)["z"])[:, 2:], chains)
 
     size = sum(len(one.x) for one in model.fields(first).values())
     prior = thinned(density.values(density.program.sample_prior(_PRIOR_DRAWS)), 1, size) if size else {}
@@ -164,7 +165,7 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
         left_out=left_out,
         log_likelihood=log_likelihood,
         field_stride=stride(draws, size),
-        row_stride=stride(draws, 3 * len(model.data)),
+        row_stride=stride(draws, row_size),
     )
     return archive, findings, statistics
 

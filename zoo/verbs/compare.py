@@ -71,7 +71,10 @@ def compare(*runs: Run | PathLike | Sequence[Run | PathLike], out: PathLike | No
 
 
 def _efficiency(run: Run) -> dict[str, object]:
-    """Draws of an approximation count by their importance efficiency, and not at all if it failed its check."""
+    """Draws of an approximation count by their importance efficiency, and not at all if it failed its check.
+
+    Those that particles have corrected have an ESS of their own.
+    """
     summary, found = run.summary, run.diagnostics
     ess = found.get("ess_bulk_min", summary["draws"] * found.get("importance_efficiency", 1.0))
     if summary["draws"] == 1 or ("ess_bulk_min" not in found and found.get("pareto_k", 0) > PARETO_LIMIT):
