@@ -16,12 +16,12 @@ from zoo import InputError
 from zoo.data.reader import read_observations
 from zoo.data.text import read_csv, write_csv
 from zoo.fem.eigen import largest_eigenpairs
-from zoo.fem.layers import move_end
 from zoo.fem.solid import Solid, isotropic
 from zoo.fields.kernels import gram, kernel
 from zoo.units import factor, parse_amount
 from zoo_models.beam.cards import MODAL
 from zoo_models.copula.cards import COPULA
+from zoo_models.strut.layers import move_end
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=[*HealthCheck])
 sizes = st.floats(1e-3, 1e6)

@@ -24,8 +24,8 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive
+from zoo.numerics.thinning import at_most
 from zoo.posterior.program import NO_LATENT_SITE, is_deterministic
-from zoo.sampling import at_most
 from zoo.settings import Settings
 
 Program = str | Callable[[], Any]

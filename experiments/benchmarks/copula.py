@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.fields.copula import GaussianCopula
+from zoo.fields.copula.density import GaussianCopula
+from zoo.fields.copula.layouts import Sites, cheapest
 from zoo.fields.coregional import Coregionalisation, profile
-from zoo.fields.layouts import Sites, cheapest
 from zoo.posterior.density import with_gradient
 from zoo.posterior.tracing import Function, trace
 

@@ -10,13 +10,13 @@ import torch
 
 from zoo.data.table import Table
 from zoo.devices import choose_device
-from zoo.fem import lamb
-from zoo.fem.plate import Burst, Plate
-from zoo.fem.spectral import SpectralPlate, even_edges
 from zoo.studies.case import Measured, Trial
 from zoo.studies.metrics import relative_error
 from zoo_models.defect import arrivals, truth
 from zoo_models.defect.forward import Forward
+from zoo_models.defect.physics import lamb
+from zoo_models.defect.physics.plate import Burst, Plate
+from zoo_models.defect.physics.spectral import SpectralPlate, even_edges
 from zoo_models.defect.specimen import burst_of, plate_of
 
 _DATA = {"waveforms": "velocity", "arrival times": "arrival_time", "frequencies alone": "frequency"}

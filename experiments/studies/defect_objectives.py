@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from zoo.devices import choose_device
-from zoo.fem import lamb
-from zoo.fem.plate_modes import PlateModes
-from zoo.fem.plate_waves import PlateWaves
 from zoo.studies.case import Measured, Trial
 from zoo_models.defect import arrivals
 from zoo_models.defect.cards import DefectSettings
+from zoo_models.defect.physics import lamb
+from zoo_models.defect.physics.plate_modes import PlateModes
+from zoo_models.defect.physics.plate_waves import PlateWaves
 from zoo_models.defect.specimen import burst_of, plate_of, receiver_grid
 
 _PARAMETERS = "xyWD"

@@ -10,7 +10,6 @@ import torch
 
 from zoo.data.reader import read_observations
 from zoo.devices import choose_device, computing
-from zoo.fem.block import Block
 from zoo.fields.line import LineField
 from zoo.model import Draws, Simulation
 from zoo.posterior.density import Density, Pointwise, with_gradient
@@ -18,6 +17,7 @@ from zoo.posterior.modes import climb, describe
 from zoo.studies.case import Measured, Trial
 from zoo.surrogates.recycling import field_error, stretch, transformation
 from zoo_models.graded import checks
+from zoo_models.graded.block import Block
 from zoo_models.graded.cards import GRADED, GradedSettings
 from zoo_models.graded.model import GradedBeam
 from zoo_models.graded.prior import USUAL_TERMS, expansion, scaled_basis

@@ -10,7 +10,7 @@ from torch import Tensor
 from zoo.data.table import Table
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Model, Predictive
-from zoo.sampling import at_most
+from zoo.numerics.thinning import at_most
 
 from .cards import BeamSettings
 from .noise import Noise

@@ -14,7 +14,7 @@ from zoo.fem import solvers
 from zoo.fem.reduced import ReducedModes, reduce_modes
 from zoo.findings import Finding
 from zoo.model import Draws, Simulation
-from zoo.sampling import spread
+from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation

@@ -13,7 +13,7 @@ from zoo.fem import solvers
 from zoo.fem.beam import Beam
 from zoo.fem.reduced import reduce_statics
 from zoo.model import Draws, Simulation
-from zoo.sampling import spread
+from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import STATIC, StaticSettings, StaticSimulation

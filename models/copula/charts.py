@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from zoo.charts import Chart, Curve, Panel
 from zoo.model import Draws
-from zoo.sampling import at_most
+from zoo.numerics.thinning import at_most
 
 from .field import CopulaField
 from .observations import field_points

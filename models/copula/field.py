@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.fields.copula import GaussianCopula
+from zoo.fields.copula.density import GaussianCopula
+from zoo.fields.copula.layouts import Sites, cheapest
+from zoo.fields.copula.marginals import Marginal
+from zoo.fields.copula.tails import QUADRATURE_NODES
 from zoo.fields.coregional import Coregionalisation
-from zoo.fields.layouts import Sites, cheapest
-from zoo.fields.marginals import Marginal
-from zoo.fields.tails import QUADRATURE_NODES
 from zoo.model import Draws, Predictive
-from zoo.sampling import count_of, independent
+from zoo.numerics.stratified import independent
+from zoo.numerics.thinning import count_of
 
 from .margins import Margins
 from .structure import Structure

@@ -11,7 +11,7 @@ import scipy.optimize
 import torch
 from torch import Tensor
 
-from zoo.fields.marginals import Beta, Gamma, Law, LogNormal, Marginal, Normal, Weibull
+from zoo.fields.copula.marginals import Beta, Gamma, Law, LogNormal, Marginal, Normal, Weibull
 from zoo.model import Draws
 
 # An unknown bound lies beyond the extreme value by a log-normal share of the values' range.

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from zoo.charts import Chart
 from zoo.data.table import Table
-from zoo.fields.layouts import Sites
+from zoo.fields.copula.layouts import Sites
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model, Predictive, Simulation
 

@@ -8,9 +8,9 @@ from scipy.spatial import Delaunay
 
 from zoo.data.table import Table
 from zoo.errors import InputError, unknown
+from zoo.fields.copula.layouts import Sites
+from zoo.fields.copula.marginals import Marginal
 from zoo.fields.correlations import alphabetical
-from zoo.fields.layouts import Sites
-from zoo.fields.marginals import Marginal
 
 from .choices import read_choices
 

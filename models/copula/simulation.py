@@ -10,9 +10,9 @@ import torch
 from scipy import stats
 
 from zoo.data.sheets import check_size
+from zoo.fields.copula.marginals import Marginal
 from zoo.fields.correlations import named_pairs, random_correlation
 from zoo.fields.kernels import gram, kernel
-from zoo.fields.marginals import Marginal
 from zoo.model import Field, Simulation
 
 from .cards import CopulaSettings, CopulaSimulation

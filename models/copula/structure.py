@@ -9,9 +9,9 @@ import pyro.distributions as dist
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from zoo.fields.copula.layouts import Sites
 from zoo.fields.coregional import Coregionalisation
 from zoo.fields.correlations import UniformCorrelation, named_pairs
-from zoo.fields.layouts import Sites
 from zoo.model import Draws
 
 # Without this share a smooth kernel has no Cholesky factor on close points.

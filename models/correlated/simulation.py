@@ -10,7 +10,7 @@ from zoo.errors import InputError
 from zoo.fields.correlations import named_pairs, random_correlation
 from zoo.fields.joint import JointCovariance, joint_expansion
 from zoo.model import Field, Simulation
-from zoo.sampling import square_root
+from zoo.numerics.covariance import square_root
 
 from .cards import CorrelatedSettings, CorrelatedSimulation
 from .prior import POINTS, check_nodes, given_correlation, per_field

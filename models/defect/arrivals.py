@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import hilbert, savgol_filter
 from scipy.signal.windows import tukey
 
-from zoo.fem import lamb
-from zoo.fem.plate import Burst, Plate
+from zoo_models.defect.physics import lamb
+from zoo_models.defect.physics.plate import Burst, Plate
 
 _SAMPLES_A_PERIOD = 12
 _REACH = 0.75

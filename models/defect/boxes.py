@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.fem import chebyshev
 from zoo.progress import stage
+from zoo_models.defect.physics import chebyshev
 
 from .forward import Forward
 from .likelihood import Likelihood

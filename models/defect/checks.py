@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
-from zoo.fem.plate_modes import PlateModes
 from zoo.findings import Finding, judge
 from zoo.model import Draws
+from zoo_models.defect.physics.plate_modes import PlateModes
 
 from .boxes import Boxes
 from .cards import SOUND

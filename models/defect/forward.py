@@ -8,9 +8,9 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError
-from zoo.fem import lamb
-from zoo.fem.plate_modes import PlateModes
-from zoo.fem.plate_waves import PlateWaves
+from zoo_models.defect.physics import lamb
+from zoo_models.defect.physics.plate_modes import PlateModes
+from zoo_models.defect.physics.plate_waves import PlateWaves
 
 from . import arrivals
 from .cards import HIGHEST_MODE, DefectSettings

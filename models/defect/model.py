@@ -12,10 +12,10 @@ from torch import Tensor
 
 from zoo.charts import Chart
 from zoo.data.table import Table
-from zoo.fem.plate import Defect
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive, Simulation
-from zoo.sampling import at_most
+from zoo.numerics.thinning import at_most
+from zoo_models.defect.physics.plate import Defect
 
 from . import checks, truth
 from .boxes import Boxes, tabulate

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.fem.plate import Burst, Plate
+from zoo_models.defect.physics.plate import Burst, Plate
 
 from .cards import DefectSettings
 

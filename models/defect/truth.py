@@ -8,10 +8,10 @@ import pandas as pd
 import torch
 
 from zoo.errors import InputError
-from zoo.fem import lamb
-from zoo.fem.plate import Burst, Defect, Plate
-from zoo.fem.spectral import SpectralPlate, even_edges, graded_edges
 from zoo.model import Simulation
+from zoo_models.defect.physics import lamb
+from zoo_models.defect.physics.plate import Burst, Defect, Plate
+from zoo_models.defect.physics.spectral import SpectralPlate, even_edges, graded_edges
 
 from . import arrivals
 from .cards import SOUND, DefectSettings, DefectSimulation

@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo import sampling
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.model import Draws, Field, Model
-from zoo.sampling import count_of
+from zoo.numerics import stratified
+from zoo.numerics.covariance import square_root
+from zoo.numerics.thinning import at_most, count_of
 
 MOST_ROWS = 2500
 _MOST_JOINT = 5000
@@ -52,7 +53,7 @@ class ProcessModel(Model):
         """As many of the draws as a prediction at so many points can afford."""
         affordable = min(_WORK / self.workspace / (points + self.workspace**0.5), _NUMBERS / self.workspace)
         count = int(np.clip(affordable, _FEWEST_PARTS, _MOST_PARTS))
-        return sampling.at_most(draws, count)
+        return at_most(draws, count)
 
     def margins(self, draws: Draws, points: Tensor, count: int) -> Tensor:
         """(count, points), right for each point on its own."""
@@ -60,7 +61,7 @@ class ProcessModel(Model):
         given = self.conditioned(parts)
         at_once = max(1, int(_NUMBERS / 20 / self.workspace**0.5 / max(count_of(parts), 10)))
         mean, square = (torch.cat(each, 1) for each in zip(*map(given, points.split(at_once)), strict=True))
-        return sampling.mixture(mean, square.clamp(min=0).sqrt(), count, self.freedom)
+        return stratified.mixture(mean, square.clamp(min=0).sqrt(), count, self.freedom)
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         return self.margins(draws, self.points(rows), _scores(len(rows)))
@@ -74,7 +75,7 @@ class ProcessModel(Model):
         for group in groups:
             one = {name: values[group[:1]] for name, values in draws.items()}
             mean, matrix = self.conditioned(one)(points, joint=True)
-            offsets = points.new_empty(len(group), len(rows)).normal_() @ sampling.square_root(matrix[0]).T
+            offsets = points.new_empty(len(group), len(rows)).normal_() @ square_root(matrix[0]).T
             if math.isfinite(self.freedom):
                 shares = points.new_empty(len(group), int(self.freedom)).normal_().square().mean(1, keepdim=True)
                 offsets = offsets / shares.sqrt()
@@ -86,8 +87,8 @@ class ProcessModel(Model):
         count = count_of(draws) if count_of(draws) > 1 else _scores(points[..., 0].numel())
         margins = self.margins(draws, points.flatten(0, 1), count).unflatten(1, points.shape[:2])
         first = self.conditioned({name: values[:1] for name, values in draws.items()})
-        roots = (sampling.square_root(first(one, joint=True)[1][0]) for one in points)
-        return torch.stack([sampling.ranked(margins[:, index], root) for index, root in enumerate(roots)])
+        roots = (square_root(first(one, joint=True)[1][0]) for one in points)
+        return torch.stack([stratified.ranked(margins[:, index], root) for index, root in enumerate(roots)])
 
     def prior_fields(self, draws: Draws) -> dict[str, Field]:
         """None: the prior takes its scale from the data, so its band would say nothing."""

@@ -18,7 +18,7 @@ from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Predictive, Simulation
-from zoo.sampling import count_of
+from zoo.numerics.thinning import count_of
 from zoo.surrogates.emulator import Emulator
 
 from . import random_field

@@ -18,7 +18,7 @@ from zoo.fields import gaussian
 from zoo.fields.plate import OPERATORS, QUANTITIES, Pairs, rigidity_powers
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Predictive, Simulation
-from zoo.sampling import count_of
+from zoo.numerics.thinning import count_of
 
 from . import checks
 from .base import MOST_ROWS, Conditioned, ProcessModel, grid

@@ -8,7 +8,7 @@ import torch
 
 from zoo.charts import Chart, Curve, Panel
 from zoo.model import Draws
-from zoo.sampling import at_most
+from zoo.numerics.thinning import at_most
 
 if TYPE_CHECKING:
     from .model import GradedBeam

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from zoo.findings import Finding
 from zoo.model import Draws
-from zoo.sampling import at_most
+from zoo.numerics.thinning import at_most
 
 from ..beam.findings import OPEN_LEVEL
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError
-from zoo.fem.block import Block
+from zoo_models.graded.block import Block
 
 from .cards import GradedSettings
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.fem.tension import TensileTest
+from zoo_models.spruce.tension import TensileTest
 
 from .cards import SpruceSettings
 from .material import elasticity

@@ -15,7 +15,7 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Model, Predictive, Simulation
-from zoo.sampling import picked
+from zoo.numerics.thinning import picked
 
 from . import board, charts, growth
 from .cards import HIGHEST_MODE, SHAPES, SPRUCE, SpruceSettings, SpruceSimulation

@@ -11,13 +11,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from zoo import sampling
 from zoo.card import Card
 from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Predictive, Simulation, StateSpaceModel
+from zoo.numerics import stratified
 from zoo.statespace.belief import Belief
 
 from . import charts, checks, truth
@@ -155,7 +155,7 @@ class StatFem(StateSpaceModel):
             mean, root = self._material(anchor)
             parts = self.tensor(rig.share) * (mean + root.square().sum(1) / 2).exp()
             variance = (parts @ root / parts.sum()).square().sum()[None]
-            return rig.centre * sampling.independent(parts.sum().log() - variance / 2, variance, count)[:, 0].exp()
+            return rig.centre * stratified.independent(parts.sum().log() - variance / 2, variance, count)[:, 0].exp()
 
         return rig.parameters(self._from_passes(draws, mean_stiffness)) | {
             name: draws[name] for name in self.hyperparameters.names
@@ -163,12 +163,12 @@ class StatFem(StateSpaceModel):
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         return self.filter.rig.fields(
-            self._from_passes(draws, lambda one, count: sampling.correlated(*self._material(one), count))
+            self._from_passes(draws, lambda one, count: stratified.correlated(*self._material(one), count))
         )
 
     def prior_fields(self, draws: Draws) -> dict[str, Field]:
         root = self.filter.prior_root
-        return self.filter.rig.fields(sampling.correlated(torch.zeros_like(root[:, 0]), root, len(draws["sigma_f"])))
+        return self.filter.rig.fields(stratified.correlated(torch.zeros_like(root[:, 0]), root, len(draws["sigma_f"])))
 
     def predictive(self, draws: Draws) -> Predictive:
         """Each reading as the filter knew it just after taking it in. A force is an input, and has no noise."""
@@ -176,7 +176,7 @@ class StatFem(StateSpaceModel):
         mean = self.observed().repeat(len(draws["sigma_f"]), 1)
         sigma = torch.full_like(mean, torch.nan)
         mean[:, motion] = self._from_passes(
-            draws, lambda one, count: sampling.independent(one.observed[2], one.observed[3], count)
+            draws, lambda one, count: stratified.independent(one.observed[2], one.observed[3], count)
         )
         sigma[:, motion] = self.filter.sigma(draws)
         return Predictive.normal(mean, sigma)
@@ -196,7 +196,7 @@ class StatFem(StateSpaceModel):
 
         def draw(index: int, count: int) -> Tensor:
             mean, variance = filter.run(centres[index], start, asked, lag=self.settings.lag, system=system)[1].asked
-            return sampling.independent(mean, variance, count)
+            return stratified.independent(mean, variance, count)
 
         predicted[:, torch.as_tensor(~is_force, device=self.device)] = self._mixed(draws, centres, draw)
         return predicted

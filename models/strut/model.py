@@ -9,10 +9,10 @@ from torch import Tensor
 
 from zoo.charts import Chart
 from zoo.data.table import Table
-from zoo.fields.marginals import Marginal
+from zoo.fields.copula.marginals import Marginal
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model, Predictive, Simulation
-from zoo.sampling import count_of, picked
+from zoo.numerics.thinning import count_of, picked
 from zoo_models.copula.field import CopulaField
 
 from . import truth

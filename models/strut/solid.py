@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.fem.layers import layer_stiffness, move_end
 from zoo.fem.solid import Solid, grid_cells, isotropic
+from zoo_models.strut.layers import layer_stiffness, move_end
 
 from .modes import Response
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from helpers import CPU, double
 from zoo.fem.orthotropy import laminated, orthotropic, rotated
 from zoo.fem.solid import VOIGT, Solid, isotropic
-from zoo.fem.tension import TensileTest
+from zoo_models.spruce.tension import TensileTest
 
 WOOD = orthotropic(double([10.8, 0.68, 0.43]), double([0.03, 0.66, 0.69]), double([0.245, 0.025, 0.04]))
 BOX = (0.12, 0.02, 0.02)

@@ -4,10 +4,10 @@ import torch
 from gpytorch.kernels import LCMKernel
 
 from helpers import CPU, double
-from zoo.fields.copula import GaussianCopula, kernel_inputs
+from zoo.fields.copula.density import GaussianCopula, kernel_inputs
+from zoo.fields.copula.layouts import Grid, Scattered, Sites, cheapest
 from zoo.fields.coregional import Coregionalisation, CoregionalKernel
 from zoo.fields.kernels import gram, kernel
-from zoo.fields.layouts import Grid, Scattered, Sites, cheapest
 
 STRUCTURES = ["independent", "icm", "slfm"]
 LAYOUTS = {"shared": lambda at: Grid(at, shared=True), "own": lambda at: Grid(at, shared=False), "dense": Scattered}

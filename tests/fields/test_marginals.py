@@ -4,8 +4,8 @@ import torch
 from scipy import integrate, special, stats
 
 from helpers import double
-from zoo.fields.marginals import Beta, Gamma, LogNormal, Normal, Weibull
-from zoo.fields.tails import normal_score
+from zoo.fields.copula.marginals import Beta, Gamma, LogNormal, Normal, Weibull
+from zoo.fields.copula.tails import normal_score
 
 LAWS = [
     (Normal, (2.0, 0.5), stats.norm(2, 0.5)),

@@ -15,10 +15,10 @@ from helpers import CPU, build, check, double
 from zoo.data.reader import read_requests
 from zoo.devices import computing
 from zoo.errors import InputError
-from zoo.fem.block import Block
 from zoo.posterior.density import Density, Pointwise, with_gradient
 from zoo.posterior.modes import climb, describe
 from zoo_models.graded import checks
+from zoo_models.graded.block import Block
 from zoo_models.graded.cards import GRADED, GradedSettings
 from zoo_models.graded.model import GradedBeam
 from zoo_models.graded.quarter import Quarter, hertz

@@ -4,7 +4,7 @@ import torch
 from scipy.stats import t as student
 
 from helpers import double
-from zoo import sampling
+from zoo.numerics import stratified
 from zoo.surrogates.emulator import Emulator
 
 RNG = np.random.default_rng(0)
@@ -58,7 +58,7 @@ def test_the_likelihood_and_its_gradient():
 
 def test_a_mixture_of_student_parts_has_their_moments_and_tails():
     mean, scale = double([[0.0, 5.0], [2.0, 5.0]]), double([[1.0, 3.0], [1.0, 3.0]])
-    drawn = sampling.mixture(mean, scale, 4000, 6)
+    drawn = stratified.mixture(mean, scale, 4000, 6)
     torch.testing.assert_close(drawn.mean(0), double([1, 5]))
     torch.testing.assert_close(drawn.var(0), double([1.5 + 1, 9 * 1.5]), rtol=1e-3, atol=0)
     assert drawn[:, 1].quantile(0.975).item() == pytest.approx(student.ppf(0.975, 6, 5, 3), rel=2e-3)

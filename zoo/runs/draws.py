@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from zoo.model import Draws, Model
-from zoo.sampling import count_of
+from zoo.numerics.thinning import count_of
 
 # Fields and predictions are computed from thinned draws, to bound their size.
 _MOST_NUMBERS = 2_000_000

@@ -17,6 +17,7 @@ from zoo.data.layout import Layout
 from zoo.devices import computing
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model
+from zoo.numerics.thinning import spread
 from zoo.posterior.chains import ChainOptions
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
@@ -28,7 +29,6 @@ from zoo.runs.archive import Archive
 from zoo.runs.diagnosis import check_chains, check_fit
 from zoo.runs.draws import by_chain, mirrored, scalars, stride, summarise, thinned
 from zoo.runs.run import FORMAT, Run
-from zoo.sampling import spread
 from zoo.settings import Settings
 
 _FIELD_COLUMNS = ["field", "x", "y", "mean", "sd", "q025", "q975"]

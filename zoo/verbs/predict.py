@@ -12,13 +12,13 @@ from zoo.data.reader import Source, read_requests
 from zoo.data.text import write_csv
 from zoo.devices import check_seed, choose_device, computing
 from zoo.errors import InputError
+from zoo.numerics.thinning import picked
 from zoo.program import NO_ROWS
 from zoo.registry import find_card
 from zoo.runs import restore
 from zoo.runs.draws import mirrored, summarise, thinned
 from zoo.runs.folder import new_file
 from zoo.runs.run import Run, load
-from zoo.sampling import picked
 
 _MOST_DRAWN = 20_000_000
 _RUN_FILES = (

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import eval_jacobi
 
-from zoo.fem import chebyshev
-from zoo.fem.mindlin import FIELDS
-from zoo.fem.plate import Plate, hann
+from zoo_models.defect.physics import chebyshev
+from zoo_models.defect.physics.mindlin import FIELDS
+from zoo_models.defect.physics.plate import Plate, hann
 
 _SHIFTS = np.array([0, 1, -1, 1, -1])
 CIRCULAR = np.array([[2**0.5, 0, 0, 0, 0], [0, 1, 1j, 0, 0], [0, 1, -1j, 0, 0], [0, 0, 0, 1, 1j], [0, 0, 0, 1, -1j]])

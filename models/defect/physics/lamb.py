@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from zoo.fem.plate import Plate
+from zoo_models.defect.physics.plate import Plate
 
 _SCAN = 4000
 

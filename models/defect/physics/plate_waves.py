@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.fem import chebyshev, lamb
-from zoo.fem.mindlin import FIELDS, Family, Line, face_probes, families
-from zoo.fem.plate import Burst, Plate
-from zoo.fem.scatterer import CIRCULAR, Disc, Scatterer
+from zoo_models.defect.physics import chebyshev, lamb
+from zoo_models.defect.physics.mindlin import FIELDS, Family, Line, face_probes, families
+from zoo_models.defect.physics.plate import Burst, Plate
+from zoo_models.defect.physics.scatterer import CIRCULAR, Disc, Scatterer
 
 # Signals are sums over complex frequencies. They repeat after _PERIOD records, fainter by exp(−_FADING).
 _PERIOD, _FADING = 1.5, 5.5

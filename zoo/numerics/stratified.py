@@ -1,30 +1,11 @@
-"""Thinning, and Gaussian draws whose margins carry no Monte Carlo error and are the same in every run."""
+"""Gaussian draws whose margins carry no Monte Carlo error and are the same in every run."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import torch
 from scipy.special import ndtri, stdtrit
 from torch import Tensor
-
-
-def spread(values: Tensor, count: int) -> Tensor:
-    """At most `count` of the draws, evenly spaced."""
-    return values[:: -(-len(values) // count)]
-
-
-def count_of(draws: Mapping[str, Tensor]) -> int:
-    return len(next(iter(draws.values())))
-
-
-def at_most(draws: Mapping[str, Tensor], count: int) -> dict[str, Tensor]:
-    return {name: spread(values, count) for name, values in draws.items()}
-
-
-def picked(draws: Mapping[str, Tensor], count: int) -> dict[str, Tensor]:
-    """Exactly `count` of the draws, evenly spaced. They repeat if there are fewer."""
-    return {name: values[np.arange(count) * len(values) // count] for name, values in draws.items()}
 
 
 def _scores(count: int) -> np.ndarray:
@@ -62,12 +43,3 @@ def mixture(mean: Tensor, scale: Tensor, count: int, freedom: float = math.inf) 
         scores[[0, -1]] = np.sqrt(missing / 2) * np.array([-1, 1])
     part = np.minimum(np.arange(count), np.arange(count)[::-1]) % len(mean)
     return mean[part] + scale[part] * mean.new_tensor(scores)[:, None]
-
-
-def square_root(covariance: Tensor) -> Tensor:
-    """R with R Rᵀ = covariance (n, n), which may be singular and mix scales of any size."""
-    scale = covariance.diagonal().clamp(min=0).sqrt()
-    # Rounding can leave a row with no variance correlated beyond 1.
-    correlation = (covariance / scale / scale[:, None]).nan_to_num(0, 0, 0).clamp(-1, 1)
-    values, vectors = torch.linalg.eigh(correlation)
-    return scale[:, None] * vectors * values.clamp(min=0).sqrt()

@@ -4,8 +4,8 @@ import torch
 from scipy.sparse.linalg import spsolve
 
 from helpers import CPU, double
-from zoo.fem.layers import layer_stiffness, move_end
 from zoo.fem.solid import Solid, isotropic
+from zoo_models.strut.layers import layer_stiffness, move_end
 
 
 @pytest.mark.parametrize("count", [1, 2, 9])

@@ -4,8 +4,8 @@ import torch
 from numpy.testing import assert_allclose
 
 from helpers import double
-from zoo.fem.block import Block
 from zoo.fem.solid import isotropic
+from zoo_models.graded.block import Block
 
 
 def free(points):

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.special import erfcx, ndtri
 
-from zoo.fields.derivatives import with_derivatives
+from zoo.fields.copula.derivatives import with_derivatives
 
 QUADRATURE_NODES = 32
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(QUADRATURE_NODES)

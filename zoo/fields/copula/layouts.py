@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from zoo.fields.copula.precision import Gradient, half_log_determinant, precision
 from zoo.fields.coregional import Coregionalisation, profile
-from zoo.fields.precision import Gradient, half_log_determinant, precision
 
 _FAR = 1e100
 

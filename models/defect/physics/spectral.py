@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from torch import Tensor
 
-from zoo.fem.plate import Burst, Defect, Plate
+from zoo_models.defect.physics.plate import Burst, Defect, Plate
 
 _THICKNESS_ORDER = 3
 

@@ -9,11 +9,11 @@ from numpy.polynomial.chebyshev import chebder, chebvander
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from zoo.fem import chebyshev
 from zoo.fem.eigen import largest_eigenpairs
-from zoo.fem.mindlin import FIELDS, Line, families
-from zoo.fem.plate import Plate, hann
-from zoo.fem.scatterer import CIRCULAR, Disc, Scatterer
+from zoo_models.defect.physics import chebyshev
+from zoo_models.defect.physics.mindlin import FIELDS, Line, families
+from zoo_models.defect.physics.plate import Plate, hann
+from zoo_models.defect.physics.scatterer import CIRCULAR, Disc, Scatterer
 
 _SHEAR_FACTOR = 5 / 6
 _FURTHER_MODES = 10

@@ -6,10 +6,10 @@ from functools import cache, partial
 import torch
 from torch import Tensor
 
+from zoo.fields.copula.derivatives import with_derivatives
+from zoo.fields.copula.layouts import Grid, Scattered, Sites
 from zoo.fields.coregional import Coregionalisation, CoregionalKernel
-from zoo.fields.derivatives import with_derivatives
 from zoo.fields.kernels import gram
-from zoo.fields.layouts import Grid, Scattered, Sites
 
 _NUMBERS_AT_ONCE = 1_000_000
 

@@ -6,12 +6,12 @@ import pytest
 import torch
 
 from helpers import CPU, double
-from zoo.fem import lamb
-from zoo.fem.plate import Burst, Defect, Plate
-from zoo.fem.plate_modes import PlateModes, sound_modes
-from zoo.fem.plate_waves import PlateWaves
 from zoo_experiments.studies.defect import group_velocities
 from zoo_models.defect import arrivals
+from zoo_models.defect.physics import lamb
+from zoo_models.defect.physics.plate import Burst, Defect, Plate
+from zoo_models.defect.physics.plate_modes import PlateModes, sound_modes
+from zoo_models.defect.physics.plate_waves import PlateWaves
 from zoo_models.defect.truth import solid_frequencies, solid_waves
 
 ALUMINIUM = Plate(0.4, 0.4, 0.01, 67.9e9, 2675.0, 0.277)

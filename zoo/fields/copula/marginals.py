@@ -15,7 +15,7 @@ import scipy.special
 import torch
 from torch import Tensor
 
-from zoo.fields.tails import log_normal_cdf, log_tail, normal_score, softplus
+from zoo.fields.copula.tails import log_normal_cdf, log_tail, normal_score, softplus
 
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 _LARGEST_LOG = 300.0

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import block_diag, eigh
 
-from zoo.fem import chebyshev
-from zoo.fem.plate import Plate
+from zoo_models.defect.physics import chebyshev
+from zoo_models.defect.physics.plate import Plate
 
 FIELDS = 5
 _NEGLIGIBLE = 1e-3

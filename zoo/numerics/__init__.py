@@ -1,0 +1,1 @@
+"""Numerical tools that know no model: optimisers, interpolation, covariance roots and thinning."""
