@@ -40,7 +40,7 @@ def program(tmp_path):
 def test_it_finds_the_gamma_posterior(program, inference):
     run = zoo.run(program, inference=inference, settings={"nuts.draws": 400, "slice.draws": 400})
     exact, found = stats.gamma(20, scale=1 / 5), run.parameters.loc["rate"]
-    # The Gaussian in log rate at the mode overstates the mean by 1 / (2 × 20).
+    # The Gaussian in log rate at the peak overstates the mean by 1 / (2 × 20).
     bias = 0.025 * exact.mean() if inference == "laplace" else 0
     error = exact.std() / np.sqrt(
         min(run.diagnostics.get("ess_bulk_min", 4000), run.summary["chains"] * run.summary["draws"])
@@ -50,7 +50,7 @@ def test_it_finds_the_gamma_posterior(program, inference):
     assert check(run, "Fit to the data")["status"] == "passed"
 
 
-def test_map_is_the_mode_of_the_declared_site(program):
+def test_map_is_the_peak_of_the_declared_site(program):
     assert zoo.run(program, inference="map").parameters["mean"]["rate"] == pytest.approx(19 / 5, rel=1e-4)
 
 
@@ -183,7 +183,7 @@ def test_a_reparameterised_site_is_a_result_and_no_measurement():
         lambda: pyro.sample("residual", dist.Normal(0.0, 0.2), obs=Y - level()),
     ],
 )
-def test_a_placeholder_or_a_residual_does_not_fail_a_sound_fit(model):
+def test_a_placeholder_or_a_residual_does_not_fail_a_good_fit(model):
     run = zoo.run(model, inference="laplace")
     assert run.diagnostics["ok"]
     assert run.parameters["mean"]["mu"] == pytest.approx(1, abs=0.01)

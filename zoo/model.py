@@ -72,7 +72,7 @@ class Model(ABC):
     workspace = 0
     """The numbers in the largest tensor that one draw makes, if they are many. Batches of draws are cut to suit."""
     steep = False
-    """Whether the posterior has walls on which `nuts` diverges with its usual steps, so that it need not try them."""
+    """Whether the posterior has such high curvature that `nuts` need not try its usual steps, which would diverge."""
 
     def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         self.settings = settings

@@ -88,15 +88,15 @@ def _moments(site: Any) -> tuple[Tensor, Tensor]:
 
 def _seen(site: Any) -> Tensor:
     """Which entries of an observed site count, by the handlers' masks and the distribution's own; broadcastable."""
-    law, device = site["fn"], site["value"].device
+    distribution, device = site["fn"], site["value"].device
     seen = torch.as_tensor(True if site["mask"] is None else site["mask"], device=device)
-    while isinstance(law, torch.distributions.Independent | MaskedDistribution):
-        if isinstance(law, MaskedDistribution):
-            seen = seen & torch.as_tensor(law._mask, device=device)
+    while isinstance(distribution, torch.distributions.Independent | MaskedDistribution):
+        if isinstance(distribution, MaskedDistribution):
+            seen = seen & torch.as_tensor(distribution._mask, device=device)
         else:
-            seen = seen.reshape(*seen.shape, *[1] * law.reinterpreted_batch_ndims)
-        law = law.base_dist
-    return seen.reshape((*seen.shape, *[1] * len(law.event_shape)))
+            seen = seen.reshape(*seen.shape, *[1] * distribution.reinterpreted_batch_ndims)
+        distribution = distribution.base_dist
+    return seen.reshape((*seen.shape, *[1] * len(distribution.event_shape)))
 
 
 class ProgramModel(Model):

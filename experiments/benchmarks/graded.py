@@ -12,7 +12,7 @@ from zoo.devices import choose_device, computing
 from zoo.inference import map as algorithm
 from zoo.model import Draws
 from zoo.posterior.density import Density
-from zoo.posterior.modes import climb
+from zoo.posterior.peaks import local_maximum
 from zoo_models.graded.cards import GRADED, GradedSettings
 from zoo_models.graded.model import GradedBeam
 
@@ -44,7 +44,7 @@ def _route(model: GradedBeam) -> tuple[Tensor, float, float]:
     density = Density(model)
     fit, whole = _timed(algorithm.fit, density, algorithm.Options(), None)
     best = {name: value[None] for name, value in density.program.values(fit.draws[0, 0]).items()}
-    return model.fields(best)["modulus"].values, whole, _timed(climb, density, density.at, density.centre)[1]
+    return model.fields(best)["modulus"].values, whole, _timed(local_maximum, density, density.at, density.centre)[1]
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from zoo.devices import choose_device, computing
 from zoo.fields.line import LineField
 from zoo.model import Draws, Simulation
 from zoo.posterior.density import Density, Pointwise, with_gradient
-from zoo.posterior.modes import climb, describe
+from zoo.posterior.peaks import local_maximum, peak_at
 from zoo.studies.case import Measured, Trial
 from zoo.surrogates.recycling import field_error, stretch, transformation
 from zoo_models.graded import checks
@@ -47,11 +47,11 @@ def _fit(
     with computing(trial.seed, model.device):
         density = Density(model)
         function = Pointwise(with_gradient(density.program.log_density), False, model.device)
-        point = climb(density, function, torch.zeros_like(density.centre))[0]
+        point = local_maximum(density, function, torch.zeros_like(density.centre))[0]
         if not draws:
             return model, density.values(model.tensor(point)[None])
         normal = model.tensor(np.random.default_rng(trial.seed).standard_normal((draws, density.dim)))
-        return model, density.values(describe(density, function, point).gaussian()(normal)[0])
+        return model, density.values(peak_at(density, function, point).gaussian()(normal)[0])
 
 
 @cache

@@ -16,7 +16,7 @@ def funnel():
     pyro.sample("x", dist.Normal(0.0, width.exp()).expand([4]).to_event(1))
 
 
-def two_modes():
+def two_peaks():
     x = pyro.sample("x", dist.Normal(0.0, 3.0))
     pyro.sample("square", dist.Normal(x**2, 0.1), obs=torch.tensor(9.0))
 
@@ -32,7 +32,7 @@ def assert_failed(run, name, advice):
     assert not run.diagnostics["ok"]
 
 
-def test_a_sound_run_has_no_warning(exact_run):
+def test_a_good_run_has_no_warning(exact_run):
     assert exact_run.diagnostics["ok"]
     assert exact_run.diagnostics["warnings"] == []
 
@@ -45,8 +45,8 @@ def test_divergences_in_a_funnel():
     assert_failed(run, "Divergences", "target_accept")
 
 
-def test_chains_in_different_modes_fail_r_hat_and_ess():
-    run = zoo.run(two_modes, settings={"nuts.warmup": 100})
+def test_chains_in_different_peaks_fail_r_hat_and_ess():
+    run = zoo.run(two_peaks, settings={"nuts.warmup": 100})
     assert run.diagnostics["r_hat_max"] > 1.3
     assert_failed(run, "Mixing", "--inference smc")
     assert_failed(run, "Effective draws", "finetune")
@@ -98,12 +98,12 @@ def test_particles_that_are_never_moved_degenerate():
 
 
 @pytest.mark.parametrize("inference", ["laplace", "svi", "map"])
-def test_a_second_mode_that_the_run_misses(inference):
-    assert_failed(zoo.run(two_modes, inference=inference), "Modes", "--inference smc")
+def test_a_second_peak_that_the_run_misses(inference):
+    assert_failed(zoo.run(two_peaks, inference=inference), "Modes", "--inference smc")
 
 
-def test_smc_weighs_both_modes_and_says_that_there_are_two():
-    run = zoo.run(two_modes, inference="smc")
+def test_smc_weighs_both_peaks_and_says_that_there_are_two():
+    run = zoo.run(two_peaks, inference="smc")
     assert check(run, "Modes")["status"] == "caution"
     assert float((run.posterior["posterior"]["x"] > 0).mean()) == pytest.approx(
         0.5, abs=2 / run.diagnostics["ess_bulk_min"] ** 0.5

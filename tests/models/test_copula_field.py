@@ -10,7 +10,7 @@ from zoo.data.table import Table
 from zoo.devices import computing
 from zoo.errors import InputError
 from zoo.posterior.density import Density
-from zoo.posterior.modes import climb
+from zoo.posterior.peaks import local_maximum
 from zoo.runs.restore import latent_draws
 from zoo_experiments.benchmarks.copula_data import jura
 
@@ -31,7 +31,7 @@ def rows(frame):
 def best_draw(model):
     with computing(0, CPU):
         density = Density(model)
-        return density.values(double(climb(density, density.at, density.centre)[0])[None])
+        return density.values(double(local_maximum(density, density.at, density.centre)[0])[None])
 
 
 def scipy_laws(p):

@@ -16,7 +16,7 @@ from zoo.data.reader import read_requests
 from zoo.devices import computing
 from zoo.errors import InputError
 from zoo.posterior.density import Density, Pointwise, with_gradient
-from zoo.posterior.modes import climb, describe
+from zoo.posterior.peaks import local_maximum, peak_at
 from zoo_models.graded import checks
 from zoo_models.graded.block import Block
 from zoo_models.graded.cards import GRADED, GradedSettings
@@ -40,7 +40,7 @@ def gaussian(model):
     """The posterior's mode, without the time that tracing takes."""
     density = Density(model)
     function = Pointwise(with_gradient(density.program.log_density), False, CPU)
-    return density, describe(density, function, climb(density, function, 0 * density.centre)[0])
+    return density, peak_at(density, function, local_maximum(density, function, 0 * density.centre)[0])
 
 
 def at(xi, level=0.0):

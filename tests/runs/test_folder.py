@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.runs import report
+from zoo.reports import report
 from zoo.runs.folder import NewFolder
 
 

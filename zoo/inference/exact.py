@@ -33,10 +33,10 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     u = u - u.mean(0)
     u = torch.linalg.solve_triangular(torch.linalg.cholesky(u.T @ u / (len(u) - 1)), u.T, upper=False).T
     probes = torch.cat([torch.zeros_like(u[:1]), u[:8], 3 * u[8:16]])
-    heights = density.log_density(mean + probes @ axes.T) + probes.square().sum(-1) / 2
-    if failed or not float((heights - heights[0]).abs().max()) < 1e-3:
+    log_densities = density.log_density(mean + probes @ axes.T) + probes.square().sum(-1) / 2
+    if failed or not float((log_densities - log_densities[0]).abs().max()) < 1e-3:
         raise InputError("exact needs a linear-Gaussian model, and this posterior is not Gaussian. Use nuts.")
-    evidence = heights[0] + torch.linalg.slogdet(axes).logabsdet + density.dim / 2 * math.log(2 * math.pi)
+    evidence = log_densities[0] + torch.linalg.slogdet(axes).logabsdet + density.dim / 2 * math.log(2 * math.pi)
     finding = Finding("Approximation", "passed", "The posterior is Gaussian and was computed in closed form.")
     return Fit(
         (mean + u @ axes.T)[None],

@@ -4,7 +4,7 @@ from zoo.findings import judge
 from zoo.model import StateSpaceModel
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
-from zoo.posterior.modes import find_modes
+from zoo.posterior.peaks import find_peaks
 from zoo.settings import Settings, setting
 
 
@@ -19,7 +19,7 @@ def prepare(model: StateSpaceModel, options: Options) -> None:
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     """Every draw has the same hyperparameters; the model draws the state and the material given those."""
-    mode = find_modes(density)[0]
-    measured = f"The marginal likelihood has {'a' if mode.proper else 'no proper'} maximum, and the filter ran there."
-    calibration = judge("Calibration", mode.proper, measured, "Try --inference nuts, which needs none.")
-    return Fit(mode.point.expand(1, options.draws, -1), "independent", [calibration])
+    peak = find_peaks(density)[0]
+    measured = f"The marginal likelihood has {'a' if peak.proper else 'no proper'} maximum, and the filter ran there."
+    calibration = judge("Calibration", peak.proper, measured, "Try --inference nuts, which needs none.")
+    return Fit(peak.point.expand(1, options.draws, -1), "independent", [calibration])

@@ -1,9 +1,9 @@
-"""A Gaussian with the curvature of the posterior at its heaviest mode."""
+"""A Gaussian with the curvature of the posterior at its heaviest peak."""
 
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.importance import draw_and_judge
-from zoo.posterior.modes import find_modes
+from zoo.posterior.peaks import find_peaks
 from zoo.settings import Settings, setting
 
 
@@ -12,6 +12,6 @@ class Options(Settings):
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
-    mode = find_modes(density)[0]
-    draws, verdict, statistics = draw_and_judge(density, mode.gaussian(), options.draws, "Try --inference nuts or svi.")
-    return Fit(draws, "independent", [mode.convergence(), verdict], statistics)
+    peak = find_peaks(density)[0]
+    draws, verdict, statistics = draw_and_judge(density, peak.gaussian(), options.draws, "Try --inference nuts or svi.")
+    return Fit(draws, "independent", [peak.convergence(), verdict], statistics)

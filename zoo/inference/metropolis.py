@@ -46,7 +46,7 @@ def _chain(
 ) -> dict[str, np.ndarray]:
     """The proposal's covariance follows the later half of the draws so far, and is frozen after warm-up."""
     rng, dim = np.random.default_rng(seed), len(first)
-    point, height = first, target(first)[0]
+    point, log_density = first, target(first)[0]
     root, size = np.eye(dim), 2.38 / math.sqrt(dim)
     draws, rates = [], []
     for draw in range(options.warmup + options.kept):
@@ -55,8 +55,8 @@ def _chain(
             size * rng.standard_normal((thin, dim)) @ root.T, rng.exponential(size=thin), strict=True
         ):
             proposed = target(point + step)[0]
-            if proposed > height - slack:
-                point, height, accepted = point + step, proposed, accepted + 1
+            if proposed > log_density - slack:
+                point, log_density, accepted = point + step, proposed, accepted + 1
         draws.append(point)
         rates.append(accepted / thin)
         if draw < options.warmup:

@@ -1,4 +1,4 @@
-"""The No-U-Turn Sampler, on a posterior that a short variational fit has straightened."""
+"""The No-U-Turn Sampler, on a posterior that a short variational fit has reparameterised."""
 
 import inspect
 import warnings
@@ -16,7 +16,7 @@ from zoo.posterior.chains import ChainOptions, Tick, continued, run_chains
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.transport import Transport
-from zoo.posterior.variational import Trainer, saved_transport, starting_transport, transport_state
+from zoo.posterior.variational import Trainer, starting_transport, transport_state
 from zoo.progress import stage
 from zoo.settings import setting
 
@@ -37,26 +37,26 @@ class Options(ChainOptions):
         None, gt=0, lt=1, help=f"Higher means smaller steps. If unset {_USUAL}, and {_CAREFUL} if that diverges."
     )
     max_depth: int = setting(10, ge=1, le=15, help="A draw takes at most 2 to this power steps.")
-    flow: bool = setting(True, help="Straighten the posterior with a fitted flow first.")
+    flow: bool = setting(True, help="Reparameterise the posterior with a fitted flow first.")
     engine: Literal["nutpie", "pyro"] = setting("nutpie", help="nutpie, or Pyro's own sampler.")
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     if start is not None and start.data == "same":
-        transport, warm = saved_transport(start.state), True
+        transport, warm = Transport.from_state(start.state), True
     else:
         transport, warm = starting_transport(density, "flow", start.state if start else None, _FLATTENING)
         if options.flow and density.batchable and 1 < density.dim <= _LARGEST_FLOW:
-            transport = _straighten(density, transport, warm)
-    straight = transport.bend is not None
-    warmup = options.warmup or (600 if not straight else 80 if warm else 150)
+            transport = _reparameterise(density, transport, warm)
+    has_flow = transport.nonlinear_shift is not None
+    warmup = options.warmup or (600 if not has_flow else 80 if warm else 150)
     step = float(start.state["step_size"].median()) if warm and start is not None else 0.3
     usual = _CAREFUL if density.model.steep else _USUAL
     if start is not None and start.data == "same":
         usual = float(start.state["target_accept"])
     for accept in [options.target_accept] if options.target_accept else sorted({usual, _CAREFUL}):
         tuned = options.model_copy(update={"target_accept": accept})
-        chain = partial(_nutpie if options.engine == "nutpie" else _pyro, tuned, warmup, step, not straight)
+        chain = partial(_nutpie if options.engine == "nutpie" else _pyro, tuned, warmup, step, not has_flow)
         iterations, threads = warmup + options.kept, options.engine == "nutpie"
         result = run_chains(
             density, transport, chain, options, start, iterations=iterations, calls=10, gradient=True, threads=threads
@@ -74,13 +74,13 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     )
 
 
-def _straighten(density: Density, transport: Transport, warm: bool) -> Transport:
+def _reparameterise(density: Density, transport: Transport, warm: bool) -> Transport:
     """A rough fit is enough: the chains are exact whatever the map, and only faster with a better one.
 
     The target is flattened, so the map follows a curved ridge well into the tails. Fitted to the posterior itself,
     it leaves the ridge there and the sampler diverges.
     """
-    with stage("Straightening the posterior"):
+    with stage("Reparameterising the posterior"):
         trainer = Trainer(density, transport, "flow", particles=32, power=_FLATTENING)
         if not warm:
             trainer.train(150, 0.04)

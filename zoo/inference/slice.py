@@ -15,7 +15,7 @@ _MOST_STEPS = 50
 
 class Options(ChainOptions):
     warmup: int = setting(200, ge=0, help="Sweeps that tune the widths and are dropped.")
-    rotate: bool = setting(True, help="Move along the axes of the Gaussian at the mode, not the model's variables.")
+    rotate: bool = setting(True, help="Move along the axes of the Gaussian at the peak, not the model's variables.")
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
@@ -35,13 +35,13 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
 
 def _chain(options: Options, target: Pointwise, first: np.ndarray, seed: int, tick: Tick) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(seed)
-    point, height = first.copy(), target(first)[0]
+    point, log_density = first.copy(), target(first)[0]
     widths = np.full(len(point), 3.0)
     draws = []
     for sweep in range(options.warmup + options.kept):
         before = point.copy()
         for index, width in enumerate(widths):
-            height = _update(target, point, height, index, width, rng)
+            log_density = _update(target, point, log_density, index, width, rng)
         if sweep < options.warmup:
             widths += (3 * np.abs(point - before) - widths) / (sweep + 5)
         draws.append(point.copy())
@@ -50,10 +50,10 @@ def _chain(options: Options, target: Pointwise, first: np.ndarray, seed: int, ti
 
 
 def _update(
-    target: Pointwise, point: np.ndarray, height: float, index: int, width: float, rng: np.random.Generator
+    target: Pointwise, point: np.ndarray, log_density: float, index: int, width: float, rng: np.random.Generator
 ) -> float:
     """Redraw point[index] in place, and return the new log density."""
-    origin, level = point[index], height - rng.exponential()
+    origin, level = point[index], log_density - rng.exponential()
 
     def at(value: float) -> float:
         point[index] = value
@@ -72,6 +72,6 @@ def _update(
         right += width
     while True:
         value = rng.uniform(left, right)
-        if (height := at(value)) >= level:
-            return height
+        if (log_density := at(value)) >= level:
+            return log_density
         left, right = (value, right) if value < origin else (left, value)

@@ -4,8 +4,8 @@ from typing import Literal
 
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
-from zoo.posterior.modes import find_modes
 from zoo.posterior.particles import Path, Student, effective_share, powers
+from zoo.posterior.peaks import find_peaks
 from zoo.posterior.tempering import ESS, ISLANDS, MOVES, Cloud, temper
 from zoo.settings import Settings, setting
 
@@ -36,7 +36,7 @@ def _carried_on(density: Density, options: Options, start: Start) -> Cloud | Non
     """The earlier particles as a weighted sample of the posterior of the earlier rows, where they still are one.
 
     Otherwise, as for another specimen, the cloud starts from a t of their shape, twice as wide, at the new
-    mode. That would miss any other mode, so with several it starts from the prior.
+    peak. That would miss any other peak, so with several it starts from the prior.
     """
     if start.data != "replaced":
         path = Path(density)
@@ -46,9 +46,9 @@ def _carried_on(density: Density, options: Options, start: Start) -> Cloud | Non
         log_weights = pieces @ powers(pieces, position) - start.state["log_density"]
         if effective_share(log_weights) > (1 + options.ess) / 2:
             return Cloud(path, position, start.draws, pieces, log_weights, start.state["evidence"])
-    modes = find_modes(density)
-    if len(modes) > 1 or not modes[0].proper:
+    peaks = find_peaks(density)
+    if len(peaks) > 1 or not peaks[0].proper:
         return None
     earlier = Student.around(start.draws)
-    reference = Student(modes[0].point.expand_as(earlier.centre), 2 * earlier.root)
+    reference = Student(peaks[0].point.expand_as(earlier.centre), 2 * earlier.root)
     return Cloud.drawn_from(reference, density, options.particles // ISLANDS)

@@ -69,7 +69,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
             f"{statistics['importance_efficiency']:.0%}), so particles carried its draws on to the posterior."
         )
         findings = [convergence, Finding("Approximation", "caution", text), *corrected.findings]
-        # Particles that start from the guide stay in its mode, so their evidence would leave out a mirror image's.
+        # Particles that start from the guide stay in its peak, so their evidence would leave out a mirror image's.
         statistics |= {name: value for name, value in corrected.statistics.items() if "evidence" not in name}
         return replace(corrected, findings=findings, statistics=statistics, state=state)
     return Fit(draws, "independent", [convergence, verdict], statistics, state=state)

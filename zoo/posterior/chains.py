@@ -14,7 +14,7 @@ from torch import Tensor
 
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
-from zoo.posterior.modes import find_modes
+from zoo.posterior.peaks import find_peaks
 from zoo.posterior.transport import Transport
 from zoo.posterior.variational import standard_normal
 from zoo.progress import stage
@@ -52,14 +52,14 @@ class _Stopped(Exception):
 
 
 def _first_points(density: Density, transport: Transport, chains: int, start: Start | None) -> Tensor:
-    """u (chains, dim): where an earlier run's chains stopped, or else scattered over every mode."""
+    """u (chains, dim): where an earlier run's chains stopped, or else scattered over every peak."""
     if start is not None and start.data == "same":
         return transport.inverse(start.draws[[chain % len(start.draws) for chain in range(chains)], -1])
     u = standard_normal(density, chains)
-    modes = find_modes(density)
+    peaks = find_peaks(density)
     for chain in range(chains):
-        if chain % len(modes):
-            u[chain] = transport.inverse(modes[chain % len(modes)].gaussian()(0.3 * u[chain, None])[0])[0]
+        if chain % len(peaks):
+            u[chain] = transport.inverse(peaks[chain % len(peaks)].gaussian()(0.3 * u[chain, None])[0])[0]
     for _ in range(20):
         u[~density.log_density(transport(u)[0]).isfinite()] /= 2
     return u

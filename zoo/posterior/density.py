@@ -113,8 +113,8 @@ class Density:
                 raise
             except _NUMERICAL:
                 rows.append(None)
-        sound = next((row for row in rows if row is not None), None)
-        failed = torch.full_like(function(self.centre) if sound is None else sound, math.nan)
+        intact = next((row for row in rows if row is not None), None)
+        failed = torch.full_like(function(self.centre) if intact is None else intact, math.nan)
         return torch.stack([failed + 0 * one.sum() if row is None else row for row, one in zip(rows, z, strict=True)])
 
     def terms(self, z: Tensor) -> Tensor:

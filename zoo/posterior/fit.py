@@ -27,7 +27,7 @@ class Fit:
     """Draws z (chains, draws, dim) of equal weight, and what the algorithm knows about their quality.
 
     kind: "chains" are judged by R-hat and ESS, and a "point" has no spread.
-    advice: what to try if chains mix badly. closed_form: there is one mode and no approximation.
+    advice: what to try if chains mix badly. closed_form: there is one peak and no approximation.
     statistics: numbers for the summary's diagnostics. per_draw: arrays (chains, draws) for ArviZ.
     """
 

@@ -36,17 +36,21 @@ def _log_prob(message: Any) -> Tensor:
 
 def is_deterministic(message: Any) -> bool:
     """Made by `pyro.deterministic`, or by a reparameteriser, which leaves a masked Delta in its site's place."""
-    law = message["fn"]
-    replaced = message["is_observed"] and isinstance(law, MaskedDistribution) and isinstance(law.base_dist, Delta)
-    return bool(message["infer"].get("_deterministic") or (replaced and law._mask is False))
+    distribution = message["fn"]
+    replaced = (
+        message["is_observed"]
+        and isinstance(distribution, MaskedDistribution)
+        and isinstance(distribution.base_dist, Delta)
+    )
+    return bool(message["infer"].get("_deterministic") or (replaced and distribution._mask is False))
 
 
 def _is_weighted(message: Any) -> bool:
-    law = message["fn"]
-    while isinstance(law, torch.distributions.Independent):
-        law = law.base_dist
+    distribution = message["fn"]
+    while isinstance(distribution, torch.distributions.Independent):
+        distribution = distribution.base_dist
     scaled = isinstance(message["scale"], Tensor) or message["scale"] != 1
-    return scaled or message["mask"] is not None or isinstance(law, MaskedDistribution)
+    return scaled or message["mask"] is not None or isinstance(distribution, MaskedDistribution)
 
 
 def _bijection(support: constraints.Constraint) -> Transform:
@@ -125,8 +129,11 @@ class FlatProgram:
             self.dim += free.numel()
             self._last_latent = self._last_value = name
         elif self.rows is not None:
-            law, shape = node["fn"], node["value"].shape
-            own = not law.event_dim and torch.broadcast_shapes(law.batch_shape, shape).numel() == shape.numel()
+            distribution, shape = node["fn"], node["value"].shape
+            own = (
+                not distribution.event_dim
+                and torch.broadcast_shapes(distribution.batch_shape, shape).numel() == shape.numel()
+            )
             self.rows = self.rows + shape.numel() if own else None
 
     @property

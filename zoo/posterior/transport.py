@@ -1,6 +1,7 @@
-"""Maps from a standard normal vector u to z, for use as a guide or to straighten a posterior."""
+"""Maps from a standard normal vector u to z, for use as a guide or to reparameterise a posterior."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import combinations_with_replacement
 from typing import Literal, Self
@@ -11,23 +12,25 @@ from torch import Tensor
 
 Family = Literal["mean-field", "full-rank", "flow"]
 _LEADING, _LEADING_CUBIC = 8, 6
+# What run folders call these two.
+_STORED_AS = {"log_scale": "stretch", "nonlinear_shift": "bend"}
 
 
 @dataclass(frozen=True)
 class Transport:
-    """z = centre + axes y,   y = shift + lower (u ⊙ exp(stretch v)) + bend H(v),   v = u[:leading].
+    """z = centre + axes y,   y = shift + lower (u ⊙ exp(log_scale v)) + nonlinear_shift H(v),   v = u[:leading].
 
     Each y_k depends on u_1 … u_k only, and is linear in u_k: an autoregressive flow. The axes run from the
-    widest direction to the narrowest, so `bend` lets what the data pin down follow a cubic curve along what they
-    leave open, and `stretch` opens funnels. Without those two it is a Gaussian.
+    widest direction to the narrowest, so `nonlinear_shift` lets what the data pin down follow a cubic curve along
+    what they leave open, and `log_scale` opens funnels. Without those two it is a Gaussian.
     """
 
     centre: Tensor
     axes: Tensor
     shift: Tensor
     lower: Tensor
-    stretch: Tensor | None = None
-    bend: Tensor | None = None
+    log_scale: Tensor | None = None
+    nonlinear_shift: Tensor | None = None
 
     @classmethod
     def gaussian(cls, centre: Tensor, axes: Tensor) -> Self:
@@ -36,12 +39,12 @@ class Transport:
 
     def __call__(self, u: Tensor) -> tuple[Tensor, Tensor]:
         """z (..., dim) and log |det ∂z/∂u| (...,), less the constant `log_volume`."""
-        if self.stretch is None or self.bend is None:
+        if self.log_scale is None or self.nonlinear_shift is None:
             return self.centre + (self.shift + u @ self.lower.T) @ self.axes.T, u.new_zeros(())
-        v = u[..., : self.stretch.shape[1]]
-        log_stretch = v @ self.stretch.T
-        y = self.shift + (u * log_stretch.exp()) @ self.lower.T + polynomials(v) @ self.bend.T
-        return self.centre + y @ self.axes.T, log_stretch.sum(-1)
+        v = u[..., : self.log_scale.shape[1]]
+        exponent = v @ self.log_scale.T
+        y = self.shift + (u * exponent.exp()) @ self.lower.T + polynomials(v) @ self.nonlinear_shift.T
+        return self.centre + y @ self.axes.T, exponent.sum(-1)
 
     def log_volume(self) -> Tensor:
         return torch.linalg.slogdet(self.axes).logabsdet + self.lower.diagonal().log().sum()
@@ -49,13 +52,15 @@ class Transport:
     def inverse(self, z: Tensor) -> Tensor:
         """u (n, dim) of z (n, dim)."""
         y = torch.linalg.solve(self.axes, (z - self.centre).T).T - self.shift
-        if self.stretch is None or self.bend is None:
+        if self.log_scale is None or self.nonlinear_shift is None:
             return torch.linalg.solve_triangular(self.lower, y.T, upper=False).T
-        u, stretched = torch.zeros_like(y), torch.zeros_like(y)
+        u, scaled = torch.zeros_like(y), torch.zeros_like(y)
         for k in range(y.shape[1]):
-            v = u[:, : self.stretch.shape[1]]
-            stretched[:, k] = (y[:, k] - stretched @ self.lower[k] - polynomials(v) @ self.bend[k]) / self.lower[k, k]
-            u[:, k] = stretched[:, k] * (-v @ self.stretch[k]).exp()
+            v = u[:, : self.log_scale.shape[1]]
+            scaled[:, k] = (y[:, k] - scaled @ self.lower[k] - polynomials(v) @ self.nonlinear_shift[k]) / self.lower[
+                k, k
+            ]
+            u[:, k] = scaled[:, k] * (-v @ self.log_scale[k]).exp()
         return u
 
     def weights(self, family: Family) -> Tensor:
@@ -66,8 +71,8 @@ class Transport:
         if family == "flow":
             dim, leading = len(self.centre), min(len(self.centre), _LEADING)
             for given, width in (
-                (self.stretch, leading),
-                (self.bend, len(_products(leading, self.centre.device).last)),
+                (self.log_scale, leading),
+                (self.nonlinear_shift, len(_products(leading, self.centre.device).last)),
             ):
                 parts.append(self.shift.new_zeros(dim * width) if given is None else given.flatten())
         return torch.cat(parts)
@@ -77,24 +82,29 @@ class Transport:
         dim, leading = len(self.centre), min(len(self.centre), _LEADING)
         shift, lower = weights[:dim], weights[dim : 2 * dim].exp().diag()
         if family == "mean-field":
-            return replace(self, shift=shift, lower=lower, stretch=None, bend=None)
+            return replace(self, shift=shift, lower=lower, log_scale=None, nonlinear_shift=None)
         lower = lower + weights[2 * dim : (2 + dim) * dim].view(dim, dim).tril(-1)
         if family == "full-rank":
-            return replace(self, shift=shift, lower=lower, stretch=None, bend=None)
+            return replace(self, shift=shift, lower=lower, log_scale=None, nonlinear_shift=None)
         last = _products(leading, weights.device).last
-        stretch, bend = weights[(2 + dim) * dim :].split([dim * leading, dim * len(last)])
+        log_scale, nonlinear_shift = weights[(2 + dim) * dim :].split([dim * leading, dim * len(last)])
         earlier = weights.new_ones(dim, leading).tril(-1)
         pairs = last < torch.arange(dim, device=weights.device)[:, None]
         return replace(
             self,
             shift=shift,
             lower=lower,
-            stretch=stretch.view(dim, -1) * earlier,
-            bend=bend.view(dim, -1) * pairs,
+            log_scale=log_scale.view(dim, -1) * earlier,
+            nonlinear_shift=nonlinear_shift.view(dim, -1) * pairs,
         )
 
     def state(self) -> dict[str, Tensor]:
-        return {name: value.detach() for name, value in vars(self).items() if value is not None}
+        return {_STORED_AS.get(name, name): value.detach() for name, value in vars(self).items() if value is not None}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Tensor]) -> Self:
+        keys = {one.name: _STORED_AS.get(one.name, one.name) for one in fields(cls)}
+        return cls(**{name: state[key] for name, key in keys.items() if key in state})
 
 
 @dataclass(frozen=True)

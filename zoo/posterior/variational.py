@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from zoo.posterior.density import Density, with_gradient
-from zoo.posterior.modes import find_modes
+from zoo.posterior.peaks import find_peaks
 from zoo.posterior.tracing import trace
 from zoo.posterior.transport import Family, Transport, polynomials
 
@@ -28,15 +28,15 @@ def starting_transport(
     density: Density, family: Family, saved: Mapping[str, Tensor] | None = None, power: float = 1.0
 ) -> tuple[Transport, bool]:
     """The most promising start for the posterior to this `power`, and whether it is the `saved` one."""
-    mode = find_modes(density)[0]
-    axes = mode.axes
+    peak = find_peaks(density)[0]
+    axes = peak.axes
     if family == "mean-field":
         axes = torch.linalg.inv(axes).square().sum(0).rsqrt().diag()
-    # A hierarchical model's mode can lie down a funnel, far from its mass.
-    candidates = [Transport.gaussian(mode.point, axes), Transport.gaussian(density.centre, 0.2 * density.scale.diag())]
+    # A hierarchical model's peak can lie down a funnel, far from its mass.
+    candidates = [Transport.gaussian(peak.point, axes), Transport.gaussian(density.centre, 0.2 * density.scale.diag())]
     if saved and "mode" in saved:
-        warm = saved_transport(saved)
-        candidates += [warm, replace(warm, centre=warm.centre + mode.point - saved["mode"])]
+        warm = Transport.from_state(saved)
+        candidates += [warm, replace(warm, centre=warm.centre + peak.point - saved["mode"])]
     u = standard_normal(density, 64 if density.batchable else 8)
     # The median, because a few draws that fall off a curved ridge would outweigh all the others.
     scores = [float(weigh(density, one, u, power)[1].median()) for one in candidates]
@@ -45,13 +45,9 @@ def starting_transport(
     return candidates[best], best >= 2
 
 
-def saved_transport(saved: Mapping[str, Tensor]) -> Transport:
-    return Transport(**{one.name: saved[one.name] for one in fields(Transport) if one.name in saved})
-
-
 def transport_state(density: Density, transport: Transport) -> dict[str, Tensor]:
-    """What `starting_transport` takes as `saved`."""
-    return transport.state() | {"mode": find_modes(density)[0].point}
+    """What `starting_transport` takes as `saved`. Run folders call the peak "mode"."""
+    return transport.state() | {"mode": find_peaks(density)[0].point}
 
 
 class Trainer:
@@ -85,9 +81,9 @@ class Trainer:
         transport = self._start.with_weights(weights, self._family)
         z, volume = transport(u)
         y = transport.shift + u @ transport.lower.T
-        if transport.bend is not None and transport.stretch is not None:
-            v = u[:, : transport.stretch.shape[1]]
-            y = y + polynomials(v) @ transport.bend.T
+        if transport.nonlinear_shift is not None and transport.log_scale is not None:
+            v = u[:, : transport.log_scale.shape[1]]
+            y = y + polynomials(v) @ transport.nonlinear_shift.T
         score = torch.linalg.solve_triangular(transport.lower.detach(), u, upper=False, left=False)
         entropy = (score * (y - y.detach())).sum(-1) + transport.lower.diagonal().log().sum().detach()
         log_density = self._density.each(self._density.program.log_density, z)

@@ -1,1 +1,1 @@
-"""A run in memory and on disk: summaries, diagnostics, the folder, the report."""
+"""Running a job, judging it, and the run folder."""

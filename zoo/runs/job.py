@@ -18,16 +18,16 @@ from zoo.devices import computing
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Model
 from zoo.numerics.thinning import spread
+from zoo.posterior.archive import Archive
 from zoo.posterior.chains import ChainOptions
 from zoo.posterior.density import Density
+from zoo.posterior.draws import by_chain, mirrored, scalars, stride, summarise, thinned
 from zoo.posterior.fit import Fit, Start
-from zoo.posterior.modes import check_modes
+from zoo.posterior.peaks import check_peaks
 from zoo.program import ProgramModel
 from zoo.progress import stage
 from zoo.registry import find_algorithm
-from zoo.runs.archive import Archive
 from zoo.runs.diagnosis import check_chains, check_fit
-from zoo.runs.draws import by_chain, mirrored, scalars, stride, summarise, thinned
 from zoo.runs.run import FORMAT, Run
 from zoo.settings import Settings
 
@@ -129,7 +129,7 @@ def _assess(job: Job, density: Density, fit: Fit, draws: Draws) -> tuple[Archive
     if fit.kind == "independent" and model.mirror(first) is not None and not fit.closed_form:
         statistics.pop("log_evidence", None)  # the approximation may hold one image or both
     if not fit.closed_form:
-        findings += [check_modes(density, z), *density.check_traces(spread(z, 8))]
+        findings += [check_peaks(density, z), *density.check_traces(spread(z, 8))]
     findings += model.check(draws)
 
     predictive, log_likelihood, left_out = {}, None, False

@@ -19,8 +19,8 @@ from zoo.charts import Chart
 from zoo.config import PathLike, read_toml
 from zoo.data.text import read_csv, read_text, write_csv
 from zoo.errors import InputError
+from zoo.reports.synopsis import describe
 from zoo.runs.folder import NewFolder, check_free
-from zoo.runs.synopsis import describe
 from zoo.runs.vtu import write_meshes
 
 FORMAT = 1
@@ -96,7 +96,7 @@ def write(run: Run, out: Path) -> Path:
         for name, path in run._files.items():
             shutil.copyfile(path, draft / Path(run.config[name]).name)
         write_meshes(run.field, run.posterior, draft)
-        import_module("zoo.runs.report").write_report(run, draft)  # plotting loads only when it is needed
+        import_module("zoo.reports.report").write_report(run, draft)  # plotting loads only when it is needed
     run.path, run._files = folder.path, _copies(folder.path, run.config, run._files)
     return folder.path
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from zoo.runs.archive import field_cells, variable_name
+from zoo.posterior.archive import field_cells, variable_name
 
 
 def write_meshes(field: pd.DataFrame, posterior: xr.DataTree, folder: Path) -> None:

@@ -19,8 +19,8 @@ from zoo.devices import choose_device, computing
 from zoo.model import Simulation
 from zoo.posterior.chains import ChainOptions
 from zoo.posterior.density import Density
+from zoo.posterior.draws import scalars
 from zoo.registry import algorithm_for, find_card
-from zoo.runs.draws import scalars
 from zoo.runs.job import execute
 from zoo.runs.run import Run
 from zoo.settings import Settings, setting

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zoo.model import Simulation
-from zoo.runs.archive import pooled, scalar_draws, variable_name
+from zoo.posterior.archive import pooled, scalar_draws, variable_name
 from zoo.runs.run import Run
 
 Measured = Iterator[tuple[str, float | None, float]]

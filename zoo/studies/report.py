@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from zoo.pages.charts import map_figure, plain_log_ticks
-from zoo.pages.page import BLUE, COLOURS, GREY, Section, label, panels, write_page
+from zoo.reports.charts import map_figure, plain_log_ticks
+from zoo.reports.page import BLUE, COLOURS, GREY, Section, label, panels, write_page
 from zoo.studies import tables
 from zoo.studies.analysis import means, select
 from zoo.studies.metrics import METRICS

@@ -12,9 +12,9 @@ import pandas as pd
 from zoo.config import PathLike
 from zoo.data.text import write_csv
 from zoo.errors import InputError
+from zoo.posterior.archive import pooled
 from zoo.posterior.importance import PARETO_LIMIT, smooth
-from zoo.runs import synopsis
-from zoo.runs.archive import pooled
+from zoo.reports import synopsis
 from zoo.runs.folder import NewFolder, check_free
 from zoo.runs.run import Run, load
 from zoo.wording import columns, printable, readable_unit, with_error, with_unit
@@ -66,7 +66,7 @@ def compare(*runs: Run | PathLike | Sequence[Run | PathLike], out: PathLike | No
         with NewFolder(Path(out)) as draft:
             write_csv(table.reset_index(), draft / "runs.csv")
             write_csv(parameters.reset_index(), draft / "parameters.csv")
-            import_module("zoo.runs.overlay").write_overlay(named, comparison._rows, notes, draft)
+            import_module("zoo.reports.overlay").write_overlay(named, comparison._rows, notes, draft)
     return comparison
 
 

@@ -13,10 +13,10 @@ from zoo.data.text import write_csv
 from zoo.devices import check_seed, choose_device, computing
 from zoo.errors import InputError
 from zoo.numerics.thinning import picked
+from zoo.posterior.draws import mirrored, summarise, thinned
 from zoo.program import NO_ROWS
 from zoo.registry import find_card
 from zoo.runs import restore
-from zoo.runs.draws import mirrored, summarise, thinned
 from zoo.runs.folder import new_file
 from zoo.runs.run import Run, load
 

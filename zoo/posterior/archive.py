@@ -9,7 +9,7 @@ import xarray as xr
 
 from zoo.data.table import Table
 from zoo.model import Field
-from zoo.runs.draws import by_chain, scalars
+from zoo.posterior.draws import by_chain, scalars
 
 
 def variable_name(name: str) -> str:
@@ -39,11 +39,11 @@ def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: in
     dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()}, stride=stride)
     for key, one in fields.items():
         name = variable_name(key)
-        places = {"x": one.x} | ({} if one.y is None else {"y": one.y})
+        coordinates = {"x": one.x} | ({} if one.y is None else {"y": one.y})
         if key in priors:
             low, high = np.quantile(priors[key].values.cpu().numpy(), [0.025, 0.975], axis=0)
-            places |= {"prior_q025": low, "prior_q975": high}
-        for part, values in places.items():
+            coordinates |= {"prior_q025": low, "prior_q975": high}
+        for part, values in coordinates.items():
             dataset = dataset.assign_coords({_coordinate(key, part): (f"{name}_dim_0", values)})
         if one.cells is not None:
             dataset = dataset.assign_coords({_coordinate(key, "cells"): ((f"{name}_cell", "corner"), one.cells)})
@@ -71,13 +71,13 @@ class Archive:
     def tree(self) -> xr.DataTree:
         chains = len(next(iter(self.parameters.values())))
         rows = {"row": np.arange(len(self.data))}
-        places = self.data.compact().drop(columns="value", errors="ignore")
+        coordinates = self.data.compact().drop(columns="value", errors="ignore")
         constants = {
             variable_name(name + "_" * (name == "row")): (
                 "row",
                 self.data[name].astype(str) if self.data[name].dtype == object else self.data[name],
             )
-            for name in places
+            for name in coordinates
         }
         likelihood = {} if self.log_likelihood is None else {"value": self.log_likelihood}
         groups = {
@@ -102,8 +102,8 @@ def pooled(tree: xr.DataTree, group: str, name: str) -> np.ndarray | None:
 
 def prior_band(tree: xr.DataTree, field: str) -> np.ndarray | None:
     """The prior's 2.5% and 97.5% quantiles (2, points) of a field."""
-    names, places = [_coordinate(field, f"prior_{edge}") for edge in ("q025", "q975")], tree["predictions"].coords
-    return np.stack([places[name].to_numpy() for name in names]) if names[0] in places else None
+    names, coordinates = [_coordinate(field, f"prior_{edge}") for edge in ("q025", "q975")], tree["predictions"].coords
+    return np.stack([coordinates[name].to_numpy() for name in names]) if names[0] in coordinates else None
 
 
 def field_cells(tree: xr.DataTree, field: str) -> np.ndarray | None:

@@ -6,15 +6,17 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from zoo.pages.page import COLOURS, Section, label, panels, write_page
-from zoo.runs import synopsis
-from zoo.runs.run import Run
+from zoo.reports import synopsis
+from zoo.reports.finished import Finished
+from zoo.reports.page import COLOURS, Section, label, panels, write_page
 from zoo.wording import readable_unit
 
 _MOST_PARAMETERS = 9
 
 
-def write_overlay(runs: Mapping[str, Run], rows: Sequence[Sequence[str]], notes: Sequence[str], folder: Path) -> None:
+def write_overlay(
+    runs: Mapping[str, Finished], rows: Sequence[Sequence[str]], notes: Sequence[str], folder: Path
+) -> None:
     sections = [Section("Side by side", " ".join(notes), table=rows)]
     lines = (run.field[run.field["y"].isna()] if "y" in run.field else run.field for run in runs.values())
     for name in dict.fromkeys(name for table in lines for name in table["field"]):
@@ -24,7 +26,7 @@ def write_overlay(runs: Mapping[str, Run], rows: Sequence[Sequence[str]], notes:
     write_page(folder / "report.html", f"{len(runs)} runs compared", "", None, sections)
 
 
-def _field_figure(runs: Mapping[str, Run], field: str) -> Figure:
+def _field_figure(runs: Mapping[str, Finished], field: str) -> Figure:
     figure, (axes,) = panels(1, height=3.8)
     owner = next(run for run in runs.values() if field in set(run.field["field"]))
     size = owner.field.loc[owner.field["field"] == field, "mean"].abs().max()
@@ -39,7 +41,7 @@ def _field_figure(runs: Mapping[str, Run], field: str) -> Figure:
     return figure
 
 
-def _parameter_figure(runs: Mapping[str, Run]) -> Figure:
+def _parameter_figure(runs: Mapping[str, Finished]) -> Figure:
     shown = synopsis.shared_headlines(run.summary for run in runs.values())[:_MOST_PARAMETERS]
     figure, axes = panels(len(shown), height=0.9 + 0.3 * len(runs))
     for one, (name, owner) in zip(axes, shown, strict=True):

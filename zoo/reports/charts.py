@@ -13,7 +13,7 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from zoo.charts import Chart, Curve, Map, Panel
-from zoo.pages.page import BLUE, COLOURS, ORANGE, label, panels
+from zoo.reports.page import BLUE, COLOURS, ORANGE, label, panels
 from zoo.wording import readable_unit
 
 

@@ -1,4 +1,4 @@
-"""The posterior's modes, found from several starts, and the Gaussian at each."""
+"""The posterior's peaks, found from several starts, and the Gaussian at each."""
 
 import contextlib
 import math
@@ -19,11 +19,11 @@ from zoo.progress import stage
 
 _STARTS = 12
 _NOTABLE_SHARE = 0.02
-_found: WeakKeyDictionary[Density, list["Mode"]] = WeakKeyDictionary()
+_found: WeakKeyDictionary[Density, list["Peak"]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Mode:
+class Peak:
     """A local maximum at `point`, where the inverse Hessian is axes axesᵀ, the widest axis first.
 
     It is `proper` if the gradient vanishes there and every direction curves down.
@@ -36,7 +36,7 @@ class Mode:
 
     @property
     def log_mass(self) -> float:
-        """The Laplace estimate of the log evidence about this mode."""
+        """The Laplace estimate of the log evidence about this peak."""
         volume = float(torch.linalg.slogdet(self.axes).logabsdet)
         return self.log_density + volume + len(self.point) / 2 * math.log(2 * math.pi)
 
@@ -51,7 +51,7 @@ class Mode:
         return self.gaussian().inverse(z).square().sum(-1)
 
 
-def climb(density: Density, function: Pointwise, start: Tensor) -> tuple[np.ndarray, float]:
+def local_maximum(density: Density, function: Pointwise, start: Tensor) -> tuple[np.ndarray, float]:
     """A local maximum of `function` and its value, by quasi-Newton steps in units of the prior's scale."""
     origin, scale = start.cpu().numpy(), density.scale.cpu().numpy()
 
@@ -69,7 +69,7 @@ def climb(density: Density, function: Pointwise, start: Tensor) -> tuple[np.ndar
     return origin + scale * result.x, -float(result.fun)
 
 
-def describe(density: Density, function: Pointwise, point: np.ndarray) -> Mode:
+def peak_at(density: Density, function: Pointwise, point: np.ndarray) -> Peak:
     """The curvature at `point`, from differences of the gradient, which any solver's adjoint allows.
 
     The second pass steps along the axes that the first one found, so it resolves widths of any ratio.
@@ -86,35 +86,35 @@ def describe(density: Density, function: Pointwise, point: np.ndarray) -> Mode:
     directions, widths, _ = np.linalg.svd(axes / scale[:, None])
     directions *= np.sign(directions[np.abs(directions).argmax(0), np.arange(len(widths))])
     axes = scale[:, None] * directions * (widths if proper else np.clip(widths, 1e-12, 1))
-    return Mode(density.centre.new_tensor(point), value, density.centre.new_tensor(axes), proper)
+    return Peak(density.centre.new_tensor(point), value, density.centre.new_tensor(axes), proper)
 
 
-def find_modes(density: Density) -> list[Mode]:
-    """The distinct modes that hold a notable share of the mass, the heaviest first. Searched once a density."""
+def find_peaks(density: Density) -> list[Peak]:
+    """The distinct peaks that hold a notable share of the mass, the heaviest first. Searched once a density."""
     if density not in _found:
         _found[density] = _search(density)
     return _found[density]
 
 
-def _search(density: Density) -> list[Mode]:
-    summits = []
-    with stage("Searching for modes") as advance:
+def _search(density: Density) -> list[Peak]:
+    maxima = []
+    with stage("Searching for peaks") as advance:
         for start in [density.centre, *density.typical[: _STARTS - 1]]:
-            summits.append(climb(density, density.at, start))
-            advance(len(summits) / _STARTS)
-    summits = sorted((one for one in summits if one[1] > -1e99), key=lambda one: -one[1])
-    if not summits:
+            maxima.append(local_maximum(density, density.at, start))
+            advance(len(maxima) / _STARTS)
+    maxima = sorted((one for one in maxima if one[1] > -1e99), key=lambda one: -one[1])
+    if not maxima:
         with contextlib.suppress(torch.linalg.LinAlgError):
             density.program.log_density(density.centre)  # a fault in the program is not to be blamed on the data
         raise InputError("the data have no probability under the model at any starting point. Check values and units.")
-    modes: list[Mode] = []
-    for point, value in summits:
+    peaks: list[Peak] = []
+    for point, value in maxima:
         images = _with_mirror(density, density.centre.new_tensor(point)[None])
-        known = any(float(mode.squared_distance(images).min()) < 1 for mode in modes)
-        if not known and value > summits[0][1] - 20 - density.dim:
-            modes.append(describe(density, density.at, point))
-    modes = sorted((mode for mode in modes if mode.proper), key=lambda mode: -mode.log_mass) or modes[:1]
-    return [mode for mode, share in zip(modes, _shares(modes), strict=True) if share > _NOTABLE_SHARE] or modes[:1]
+        known = any(float(peak.squared_distance(images).min()) < 1 for peak in peaks)
+        if not known and value > maxima[0][1] - 20 - density.dim:
+            peaks.append(peak_at(density, density.at, point))
+    peaks = sorted((peak for peak in peaks if peak.proper), key=lambda peak: -peak.log_mass) or peaks[:1]
+    return [peak for peak, share in zip(peaks, _shares(peaks), strict=True) if share > _NOTABLE_SHARE] or peaks[:1]
 
 
 def _with_mirror(density: Density, z: Tensor) -> Tensor:
@@ -122,26 +122,26 @@ def _with_mirror(density: Density, z: Tensor) -> Tensor:
     return z if image is None else torch.cat([z, density.flatten(image)])
 
 
-def _shares(modes: list[Mode]) -> np.ndarray:
-    masses = np.array([mode.log_mass for mode in modes])
+def _shares(peaks: list[Peak]) -> np.ndarray:
+    masses = np.array([peak.log_mass for peak in peaks])
     return np.exp(masses - np.logaddexp.reduce(masses))
 
 
-def check_modes(density: Density, z: Tensor) -> Finding:
-    """Whether the draws z (n, dim) reach every mode."""
-    modes = find_modes(density)
-    if len(modes) == 1:
-        return Finding("Modes", "passed", f"A search from {_STARTS} starts found no second mode of any weight.")
+def check_peaks(density: Density, z: Tensor) -> Finding:
+    """Whether the draws z (n, dim) reach every peak."""
+    peaks = find_peaks(density)
+    if len(peaks) == 1:
+        return Finding("Modes", "passed", f"A search from {_STARTS} starts found no second peak of any weight.")
     images = _with_mirror(density, z)
-    heights = torch.stack([mode.log_density - mode.squared_distance(images) / 2 for mode in modes])
-    nearest = heights.view(len(modes), -1, len(z)).amax(1).argmax(0)
-    reached, expected = np.bincount(nearest.cpu().numpy(), minlength=len(modes)) / len(z), _shares(modes)
+    log_densities = torch.stack([peak.log_density - peak.squared_distance(images) / 2 for peak in peaks])
+    nearest = log_densities.view(len(peaks), -1, len(z)).amax(1).argmax(0)
+    reached, expected = np.bincount(nearest.cpu().numpy(), minlength=len(peaks)) / len(z), _shares(peaks)
     found = (
-        f"There is a second mode: a search from {_STARTS} starts found {len(modes)} separate solutions, with "
+        f"There is a second peak: a search from {_STARTS} starts found {len(peaks)} separate solutions, with "
         f"roughly {' and '.join(f'{share:.0%}' for share in expected)} of the probability"
     )
     if (reached < expected / 10).any():
-        advice = "Try --inference smc, which weighs modes, or add data that tell them apart."
+        advice = "Try --inference smc, which weighs peaks, or add data that tell them apart."
         return Finding("Modes", "failed", f"{found}, and this run misses some. {advice}")
     advice = "The mean may lie between them: read the band, or add data that tell them apart."
     return Finding("Modes", "caution", f"{found}. {advice}")

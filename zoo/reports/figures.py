@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from zoo.pages.charts import map_figure
-from zoo.pages.page import BLUE, COLOURS, GREY, ORANGE, label, panels
-from zoo.runs.synopsis import unit_of
+from zoo.reports.charts import map_figure
+from zoo.reports.page import BLUE, COLOURS, GREY, ORANGE, label, panels
+from zoo.reports.synopsis import unit_of
 from zoo.wording import readable_unit
 
 _AXES = {"t": "t (s)", "x": "x (m)", "mode": "mode"}

@@ -63,6 +63,6 @@ def write_page(path: Path, title: str, lead: str, banner: tuple[str, str] | None
                 warnings.simplefilter("ignore")  # a glyph that the font lacks, a label too long to lay out
                 section.figure.savefig(path.with_name(f"{name}.png"), dpi=130)
             section.image = base64.b64encode(path.with_name(f"{name}.png").read_bytes()).decode()
-    source = files("zoo.pages").joinpath("page.html").read_text(encoding="utf-8")
+    source = files("zoo.reports").joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
     path.write_text(template.render(title=title, lead=lead, banner=banner, sections=sections), encoding="utf-8")

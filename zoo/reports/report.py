@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from zoo.config import dotted
-from zoo.pages.charts import chart_figure
-from zoo.pages.page import Section, write_page
-from zoo.runs import figures, synopsis
-from zoo.runs.archive import field_cells, pooled, prior_band, scalar_draws
+from zoo.posterior.archive import field_cells, pooled, prior_band, scalar_draws
+from zoo.reports import figures, synopsis
+from zoo.reports.charts import chart_figure
+from zoo.reports.finished import Finished
+from zoo.reports.page import Section, write_page
 from zoo.wording import number
 
 _MOST_ROWS = 200
@@ -18,11 +19,11 @@ _MOST_HISTOGRAMS = 9
 _OUTCOMES = {"passed": "passed", "caution": "caution", "failed": "FAILED"}
 
 
-def write_report(run: Any, folder: Path) -> None:
+def write_report(run: Finished, folder: Path) -> None:
     summary = run.summary
     checks = summary["diagnostics"]["checks"]
     statuses = [check["status"] for check in checks]
-    rows = [[check["check"], _OUTCOMES[check["status"]], check["text"]] for check in checks]
+    rows = [[synopsis.check_title(check), _OUTCOMES[check["status"]], check["text"]] for check in checks]
     trust = Section(
         "Can this run be trusted?", table=[["Check", "Outcome", "What was found"], *rows], statuses=statuses
     )
@@ -46,7 +47,7 @@ def write_report(run: Any, folder: Path) -> None:
     write_page(folder / "report.html", synopsis.title(summary), lead, banner, [*sections, *_record(run)])
 
 
-def _fields(run: Any) -> list[Section]:
+def _fields(run: Finished) -> list[Section]:
     sections: list[Section] = []
     for name, band in run.field.groupby("field", sort=False):
         prior, unit = prior_band(run.posterior, name), run.summary["units"].get(name, "")
@@ -66,7 +67,7 @@ def _fields(run: Any) -> list[Section]:
     return sections
 
 
-def _fit(run: Any) -> list[Section]:
+def _fit(run: Finished) -> list[Section]:
     fitted, sigma = (pooled(run.posterior, "posterior_predictive", name) for name in ("fitted", "sigma"))
     if fitted is None or sigma is None:
         return []
@@ -100,7 +101,7 @@ def _cell(value: Any) -> str:
     return "" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _record(run: Any) -> list[Section]:
+def _record(run: Finished) -> list[Section]:
     summary, about = run.summary, run.summary["about"]
     settings = [
         [name, _cell(value), about["setting_units"].get(name, "")]

@@ -8,6 +8,12 @@ from typing import Any
 from zoo.wording import columns, number, printable, readable_unit
 
 _MOST_PRINTED = 12
+# summary.json keeps the name that programs look this check up by. To a reader, a mode is a vibration mode.
+_CHECK_TITLES = {"Modes": "Peaks"}
+
+
+def check_title(check: Mapping[str, str]) -> str:
+    return _CHECK_TITLES.get(check["check"], check["check"])
 
 
 def headline_names(summary: Mapping[str, Any]) -> list[str]:
@@ -67,9 +73,8 @@ def describe(summary: Mapping[str, Any]) -> str:
     lines.append(verdict(summary))
     for check in summary["diagnostics"]["checks"]:
         if check["status"] != "passed":
-            text = (
-                f"{'FAILED' if check['status'] == 'failed' else 'Caution'}, {check['check'].lower()}: {check['text']}"
-            )
+            outcome = "FAILED" if check["status"] == "failed" else "Caution"
+            text = f"{outcome}, {check_title(check).lower()}: {check['text']}"
             lines.append(
                 textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
             )

@@ -1,1 +1,0 @@
-"""Offline HTML pages with their figures, for runs, comparisons and studies."""

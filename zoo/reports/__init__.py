@@ -1,0 +1,1 @@
+"""Figures, offline pages and the terminal summary of finished runs, comparisons and studies."""
