@@ -9,11 +9,11 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.findings import Finding, judge
+from zoo.likelihoods.noise import RelativeNoise
 from zoo.model import Draws, Field, Model, Predictive
 from zoo.numerics.thinning import at_most
 
 from .cards import BeamSettings
-from .noise import Noise
 from .prior import BeamPrior
 
 SNAPSHOTS = 30
@@ -30,7 +30,7 @@ def symmetric(settings: BeamSettings, attached: Sequence[tuple[float, float]]) -
 class BeamModel(Model):
     settings: BeamSettings
     prior: BeamPrior
-    noise: Noise
+    noise: RelativeNoise
     # Why the data cannot tell the field from its mirror image and what would, or "" if they can.
     mirror_cause: str
 
@@ -51,7 +51,7 @@ class BeamModel(Model):
         return Predictive.normal(*self._expected(draws, reduced=self.settings.reduced))
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
-        return self.prior.parameters(draws) | {name: draws[name] for name in (*self.noise.inferred, "level", "xi")}
+        return self.prior.parameters(draws) | {name: draws[name] for name in (*self.noise.names, "level", "xi")}
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         return self.prior.fields(draws)

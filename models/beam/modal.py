@@ -13,15 +13,15 @@ from zoo.data.table import Table
 from zoo.fem import solvers
 from zoo.fem.reduced import ReducedModes, reduce_modes
 from zoo.findings import Finding
+from zoo.likelihoods.noise import RelativeNoise
+from zoo.likelihoods.shapes import Shapes
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
 from .findings import OPEN_LEVEL
-from .noise import Noise
 from .prior import BeamPrior
-from .shapes import Shapes
 from .specimen import STEEL, build_beam, draw_truth, report_points, sensor_points, true_modulus
 
 _MEASURED_HZ = (6.60, 41.45, 117.93, 230.01, 380.35, 569.21, 797.43, 1057.23)
@@ -47,7 +47,7 @@ class ModalBeam(BeamModel):
         self.settings = settings.model_copy(update={"modulus": modulus})
         self._beam = build_beam(settings, modulus, self._elements, masses=settings.point_masses)
         self.prior = BeamPrior(settings, self._beam, modulus, device, saved)
-        self.noise = Noise(data, settings.noise, device)
+        self.noise = RelativeNoise(data, settings.noise, device)
 
         x, probe = np.unique(data["x"][self._shapes.rows].clip(0, settings.length), return_inverse=True)
         self._probes = self._beam.probes(x)
@@ -85,8 +85,8 @@ class ModalBeam(BeamModel):
 
     def _observe(self, draws: Draws, frequency: Tensor, shape: Tensor | None) -> tuple[Tensor, Tensor]:
         if shape is None:
-            return frequency, self.noise.sigma(draws, frequency)
-        sigma = self.noise.sigma(draws, torch.where(self._is_shape, self._size, frequency))
+            return frequency, self.noise(draws, frequency)
+        sigma = self.noise(draws, torch.where(self._is_shape, self._size, frequency))
         return torch.where(self._is_shape, self._shapes.fitted(shape, sigma), frequency), sigma
 
     def _expected(self, draws: Draws, *, reduced: bool) -> tuple[Tensor, Tensor]:

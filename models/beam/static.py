@@ -12,12 +12,12 @@ from zoo.errors import InputError
 from zoo.fem import solvers
 from zoo.fem.beam import Beam
 from zoo.fem.reduced import reduce_statics
+from zoo.likelihoods.noise import RelativeNoise
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import STATIC, StaticSettings, StaticSimulation
-from .noise import Noise
 from .prior import BeamPrior
 from .specimen import build_beam, draw_truth, sensor_points, true_modulus
 
@@ -51,7 +51,7 @@ class StaticBeam(BeamModel):
         self.settings = settings.model_copy(update={"modulus": modulus})
         self._beam = build_beam(settings, modulus, self._elements, forces=settings.forces)
         self.prior = BeamPrior(settings, self._beam, modulus, device, saved)
-        self.noise = Noise(data, settings.noise, device)
+        self.noise = RelativeNoise(data, settings.noise, device)
         self._probes, self._values = self._beam.probes(x), self.observed()
         if settings.reduced:
             noise = self.noise.lowest_relative(np.abs(data["value"]).max()).min()
@@ -81,7 +81,7 @@ class StaticBeam(BeamModel):
             deflection = self._basis(flexibility)[..., 0]
         else:
             deflection = _deflection(self.settings, self._beam, flexibility, self._probes)
-        return deflection, self.noise.sigma(draws, deflection.square().mean(-1, keepdim=True).sqrt())
+        return deflection, self.noise(draws, deflection.square().mean(-1, keepdim=True).sqrt())
 
     def _uniform_modulus(self, x: np.ndarray) -> float:
         """The modulus at which a uniform beam best matches the deflections."""

@@ -13,10 +13,10 @@ from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding
+from zoo.likelihoods.noise import RelativeNoise
+from zoo.likelihoods.shapes import Shapes
 from zoo.model import Draws, Field, Model, Predictive, Simulation
 
-from ..beam.noise import Noise
-from ..beam.shapes import Shapes
 from ..beam.specimen import STEEL
 from . import checks, truth
 from .cards import GRADED, HIGHEST_MODE, GradedSettings, GradedSimulation
@@ -41,9 +41,8 @@ class GradedBeam(Model):
         data.require_one_specimen()
         if "mode_shape" not in data["quantity"]:
             raise InputError("graded-beam needs a mode shape. For frequencies alone, use beam-modal.")
-        # Shapes tells places apart by x alone, so each place of the surface gets a number.
-        places = data.frame.fillna({"y": settings.width / 2}).groupby(["x", "y"], dropna=False).ngroup().to_numpy()
-        self.shapes, self.noise = Shapes(data.assign(x=places), device), Noise(data, settings.noise, device)
+        sensors = data.frame.fillna({"y": settings.width / 2}).groupby(["x", "y"], dropna=False).ngroup().to_numpy()
+        self.shapes, self.noise = Shapes(data, device, sensors), RelativeNoise(data, settings.noise, device)
 
         if saved:
             self.surrogate = Surrogate.restore(settings, saved)
@@ -82,14 +81,14 @@ class GradedBeam(Model):
     def observe(self, draws: Draws, response: Tensor) -> tuple[Tensor, Tensor]:
         """The noise-free observations (..., rows) and their σ."""
         frequency = hertz(response + self.prior.log_level(draws), self.settings.density)
-        sigma = self.noise.sigma(draws, torch.where(self._is_shape, self._size, frequency))
+        sigma = self.noise(draws, torch.where(self._is_shape, self._size, frequency))
         return torch.where(self._is_shape, self.shapes.fitted(response, sigma), frequency), sigma
 
     def _slopes(self) -> Tensor:
         """Roughly, the change of the observations over their noise (1 + terms, rows) with the level and each xi."""
         terms = self.prior.field.terms
         steps = self.tensor(np.eye(2 + terms, 1 + terms, -1))
-        draws = {"level": steps[:, 0], "xi": steps[:, 1:]} | dict.fromkeys(self.noise.inferred, self.tensor(1.0))
+        draws = {"level": steps[:, 0], "xi": steps[:, 1:]} | dict.fromkeys(self.noise.names, self.tensor(1.0))
         mean = self.observe(draws, self.response(draws))[0]
         size = np.where(self.shapes.rows, self.shapes.size, np.abs(self.data["value"]))
         return (mean[1:] - mean[0]) / self.tensor(self.noise.lowest_relative(size) * size)
@@ -124,7 +123,7 @@ class GradedBeam(Model):
         return torch.where(is_shape, asked * scale[:, rows["mode"].astype(int) - 1], frequency)
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
-        return self.prior.parameters(draws) | {name: draws[name] for name in (*self.noise.inferred, "level", "xi")}
+        return self.prior.parameters(draws) | {name: draws[name] for name in (*self.noise.names, "level", "xi")}
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         return self.prior.fields(draws)

@@ -28,14 +28,16 @@ class Shapes:
     prior on a and φ scaled to a root mean square of 1, a integrates out exactly:
 
         ∫ N(y; a φ, σ²) da  ∝  N(y; â φ, σ²) / √(Σ φ²/σ²),   â = Σ (φ y/σ²) / Σ (φ²/σ²).
+
+    Positions are told apart by x, unless `sensors` (rows,) gives each position and direction a number.
     """
 
-    def __init__(self, data: Table, device: torch.device) -> None:
+    def __init__(self, data: Table, device: torch.device, sensors: np.ndarray | None = None) -> None:
         self.rows = data["quantity"] == "mode_shape"
-        keys = data.frame.loc[self.rows, ["mode", "t", "x"]]
-        positions = keys.groupby(["mode", "t"], dropna=False)["x"]
-        keys = keys.assign(repeat=positions.transform(_repeats), places=positions.transform("nunique"))
-        alone = (keys["places"] < 2).reindex(data.frame.index, fill_value=False).to_numpy(bool)
+        keys = data.frame[["mode", "t"]].assign(sensor=data["x"] if sensors is None else sensors)[self.rows]
+        positions = keys.groupby(["mode", "t"], dropna=False)["sensor"]
+        keys = keys.assign(repeat=positions.transform(_repeats), points=positions.transform("nunique"))
+        alone = (keys["points"] < 2).reindex(data.frame.index, fill_value=False).to_numpy(bool)
         data.refuse(alone, "the shape of mode {mode:.0f} has one point; with its scale unknown it needs two or more.")
         shape = keys.groupby(["mode", "t", "repeat"], dropna=False, sort=False).ngroup().to_numpy()
         member = np.zeros((len(data), len(set(shape))))
