@@ -65,6 +65,20 @@ def test_any_file_gives_finite_values_or_one_message(tmp_path, pieces, start, su
         assert np.isfinite(read_observations(path, card.schema)["value"]).all()
 
 
+@settings(seeded, max_examples=150)
+@given(st.lists(st.sampled_from(["row", "row", "row", "", ",", "# a remark", "2,abc", "0,5", "1,2,3"]), max_size=6))
+def test_a_file_is_refused_if_and_only_if_a_row_is_bad_and_otherwise_loses_none(tmp_path, lines):
+    lines = ["row", *lines]
+    text = [f"{number},{number}.5" if line == "row" else line for number, line in enumerate(lines, 2)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["mode,frequency", *text]))
+    if bad := [number for number, line in enumerate(lines, 2) if line in ("2,abc", "0,5", "1,2,3")]:
+        with pytest.raises(InputError, match=f"row ({'|'.join(map(str, bad))})"):
+            read_observations(path, MODAL.schema)
+    else:
+        expected = [number + 0.5 for number, line in enumerate(lines, 2) if line == "row"]
+        assert read_observations(path, MODAL.schema)["value"].tolist() == expected
+
+
 @seeded
 @given(st.text(st.characters(codec="utf-8", exclude_categories=["Cc"])), st.floats(allow_nan=False))
 def test_any_text_and_number_come_back_from_a_written_table(tmp_path, text, value):

@@ -8,7 +8,7 @@ import pytest
 import zoo
 from helpers import reference_file
 from zoo import InputError
-from zoo.data import sheets
+from zoo.data.formats import delimited
 from zoo.data.layout import Layout
 from zoo.data.reader import read_observations
 from zoo.data.text import read_csv, write_csv
@@ -253,7 +253,7 @@ def test_the_public_tables_load_unedited():
 
 
 def test_a_table_beyond_the_limit_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "_split", None)
+    monkeypatch.setattr(delimited, "_split", None)
     with pytest.raises(InputError, match="2,000,000 rows"):
         read(tmp_path, "mode,frequency\n" + "1,6\n" * 2_000_001)
 

@@ -3,15 +3,15 @@
 import math
 import re
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import numpy as np
 import pandas as pd
 
 from zoo.data.headings import Heading, read_heading, split_unit
 from zoo.data.layout import Layout
-from zoo.data.schema import COLUMNS, TEXT_COLUMNS, UNNAMED, Schema
-from zoo.data.sheets import Sheet, check_size
+from zoo.data.schema import FURTHER_COLUMNS, TEXT_COLUMNS, UNNAMED, Schema
+from zoo.data.sheets import BARE_COLUMN, Sheet, check_size
 from zoo.data.text import parse_number
 from zoo.errors import InputError, unknown
 from zoo.units import is_unit
@@ -30,7 +30,9 @@ class Cells:
 
     def __init__(self, sheet: Sheet, schema: Schema, layout: Layout, *, measured: bool) -> None:
         self._sheet, self._schema, self._measured = sheet, schema, measured
-        self._meanings = dict(sheet.meanings) | layout.columns
+        listed = {BARE_COLUMN: "frequency"} if schema.find("frequency") and not schema.names_are_free else {}
+        self._meanings = listed | dict(sheet.meanings) | layout.columns
+        self.remarks: list[str] = []
         self._rows = [(number, cells) for number, cells in sheet.rows if any(cells) and cells != sheet.header]
         self._headings = self._read_headings()
         self._check_headings()
@@ -46,6 +48,20 @@ class Cells:
             self._unfold(quantities)
         elif "quantity" not in self.frame:
             self.frame.insert(0, "quantity", UNNAMED if schema.open_columns else schema.quantities[0].name)
+        if "weight" in self.frame and schema.lists_frequencies:
+            self._apply_weights()
+
+    def _apply_weights(self) -> None:
+        """Programs for resonant ultrasound spectroscopy list a weight beside each frequency: 1 to use it, 0 not to."""
+        weights = self.frame.pop("weight").to_numpy()
+        if len(np.unique(weights[used := weights != 0])) != 1:
+            raise self._refusal(
+                'a weight is 0, or the same on all other rows. Give a sigma instead, or --set "columns.weight=ignore".'
+            )
+        if not used.all():
+            self.remarks.append(f"{self._sheet.name}: {(~used).sum()} of its rows have the weight 0 and are left out.")
+            self.frame = self.frame[used].reset_index(drop=True)
+            self.origins = tuple(compress(self.origins, used))
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self._sheet.name}: {cause}")
@@ -78,7 +94,7 @@ class Cells:
             if one.kind == "quantity" and one.name.startswith("#"):  # its rows in a run's data.csv would be comments
                 raise self._refusal(f'a name cannot start with #. Give one, as in --set "columns.{one.text}=count".')
             if one.kind == "unknown" and one.text:
-                choices = [*COLUMNS, *(other.name for other in schema.quantities if not folded)]
+                choices = [*schema.columns, *(other.name for other in schema.quantities if not folded)]
                 example = "ignore" if folded else _example(schema)
                 setting = f'--set "columns.{split_unit(one.text)[0]}={example}"'
                 raise self._refusal(f"{unknown('column', one.name, choices)} Or say what it holds, as in {setting}.")
@@ -157,7 +173,7 @@ class Cells:
             raise self._refusal("has no values.")
         labels = frame.pop("_label").to_numpy() if len(parts) > 1 else [""] * len(frame.pop("_label"))
         self.origins = tuple(self.origins[row] + label for row, label in zip(frame.index, labels, strict=True))
-        text = {name: "" for name in TEXT_COLUMNS if name in frame}
+        text = {name: "" for name in (*TEXT_COLUMNS, "direction") if name in frame}
         self.frame = frame.fillna(text).reset_index(drop=True)
 
     def _part(self, heading: Heading, cells: list[str] | np.ndarray) -> pd.DataFrame:
@@ -171,9 +187,9 @@ class Cells:
         if not self._measured:
             return part
         part, quantity = part.dropna(subset="value"), self._schema.find(heading.name)
-        if quantity and "x" not in quantity.needs and "x" in part and "x" not in heading.fixed:
+        if quantity and not {"x", "dof"} & {*quantity.takes, *heading.fixed} and {"x", "dof"} & set(part):
             # A frequency that stands beside each point of its mode's shape was measured once.
-            part = part.drop(columns=["x", "y"], errors="ignore")
+            part = part.drop(columns=["x", "y", *FURTHER_COLUMNS], errors="ignore")
             part = part[~part.duplicated([name for name in part if name != "note"])]
         return part
 
@@ -187,7 +203,7 @@ def stated_unit(frame: pd.DataFrame, unit: str, origins: tuple[str, ...]) -> str
 
 
 def _is_text(heading: Heading) -> bool:
-    return heading.kind == "column" and heading.name in TEXT_COLUMNS
+    return heading.kind == "column" and heading.name in (*TEXT_COLUMNS, "direction")
 
 
 def _not_a_unit(heading: Heading, cell: str) -> bool:

@@ -4,17 +4,18 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from zoo.data.schema import ANY, COLUMNS, PLACE_UNITS, Schema
+from zoo.data.schema import ANY, PLACE_UNITS, Schema
 from zoo.data.text import parse_number
 from zoo.errors import InputError
 from zoo.units import is_unit, parse_amount
 
 _IGNORE = "ignore"
 _UNIT = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
-_FIXED = re.compile(r"(?:[\s,;]+(?:at\s+|@\s*)?|@\s*)(x|y|t|mode|sigma|specimen)\s*=\s*", re.IGNORECASE)
 _ALIASES = {"time": "t", "comment": "note", "comments": "note", "notes": "note", "units": "unit"}
 _ALIASES |= dict.fromkeys(("mode_number", "mode_no", "mode_no."), "mode")
 _ALIASES |= dict.fromkeys(("freq", "frequencies", "natural_frequency", "eigenfrequency"), "frequency")
+_ALIASES |= dict.fromkeys(("f", "fn", "res", "resonance", "resonances", "resonance_frequency"), "frequency")
+_ALIASES |= {"resonant_frequency": "frequency", "dir": "direction"}
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,15 @@ def read_heading(text: str, schema: Schema, meanings: Mapping[str, str]) -> Head
 
 def is_known(text: str, schema: Schema, meanings: Mapping[str, str]) -> bool:
     """Whether this cell speaks for its row being the header."""
-    name = _spelled(_FIXED.split(split_unit(text)[0])[0])
+    name = _spelled(_split_fixed(split_unit(text)[0], schema)[0])
     named = schema.find(name) is not None and not schema.names_are_free
-    return name in COLUMNS or named or key_for(text, meanings) is not None
+    return name in schema.columns or named or key_for(text, meanings) is not None
+
+
+def _split_fixed(text: str, schema: Schema) -> list[str]:
+    """The text "strain x=1 y=2" as ["strain", "x", "1", "y", "2"]."""
+    keys = "|".join(name for name in schema.columns if name not in ("quantity", "value", "unit", "note"))
+    return re.split(rf"(?:[\s,;]+(?:at\s+|@\s*)?|@\s*)({keys})\s*=\s*", text, flags=re.IGNORECASE)
 
 
 def _spelled(name: str) -> str:
@@ -79,11 +86,13 @@ def _spelled(name: str) -> str:
 def _parse(text: str, meaning: str, schema: Schema) -> Heading:
     rest, unit = split_unit(meaning)
     if schema.open_columns:
-        own = rest.lower() in COLUMNS
+        own = rest.lower() in schema.columns
         return Heading(text, "column", rest.lower(), unit) if own else Heading(text, "input", meaning)
-    name, *pairs = _FIXED.split(rest)
-    if _spelled(name) in COLUMNS and not pairs:
+    name, *pairs = _split_fixed(rest, schema)
+    if _spelled(name) in schema.columns and not pairs:
         return Heading(text, "column", _spelled(name), unit)
+    if _spelled(name) == "weight" and schema.lists_frequencies:
+        return Heading(text, "column", "weight")
     if schema.names_are_free:
         if unit and not is_unit(unit):
             name, unit = f"{name} ({unit})", ""
@@ -100,7 +109,7 @@ def _parse(text: str, meaning: str, schema: Schema) -> Heading:
 
 
 def _amount(key: str, cell: str, meaning: str) -> float | str:
-    if key == "specimen":
+    if key in ("specimen", "direction"):
         return cell
     number = parse_number(cell, decimal_comma=False)
     if number is None and key in PLACE_UNITS:

@@ -19,6 +19,7 @@ class Layout(Settings):
     sheet: str | None = setting(None, help="The sheet of a workbook that has several.")
     encoding: str | None = setting(None, help="A code page such as cp1250. If unset, Unicode or else cp1252.")
     decimal: Literal["point", "comma"] | None = setting(None, help="The decimal mark: point or comma.")
+    unit: str | None = setting(None, help="The unit of the values for which the file states none, such as kHz.")
     missing: tuple[float, ...] = setting((), help="Values that stand for no reading, such as [-9999].")
     band: tuple[Annotated[float, Field(gt=0)], float] | None = setting(
         None, unit="Hz", help="Band-pass each record to [low, high], without a shift of phase."

@@ -1,6 +1,7 @@
 """From files and DataFrames to a checked observation table in SI units."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,11 +12,14 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.cells import Cells, stated_unit
+from zoo.data.formats.dataframe import from_frame
+from zoo.data.formats.delimited import read_delimited
+from zoo.data.formats.labview import read_labview
+from zoo.data.formats.workbook import read_workbook
 from zoo.data.headings import is_known, key_for
-from zoo.data.labview import read_labview
 from zoo.data.layout import Layout
 from zoo.data.schema import ANY, PLACE_UNITS, Schema
-from zoo.data.sheets import Sheet, check_size, from_frame, read_delimited, read_workbook
+from zoo.data.sheets import Sheet, check_size
 from zoo.data.table import Table
 from zoo.data.thinning import thin
 from zoo.errors import InputError, unknown
@@ -43,11 +47,13 @@ def read_observations(
     if not lenient:
         _require_columns(sheets, layout)
     sheets = [sheet for sheet in sheets if not _is_ignored(sheet, layout)] or sheets
-    parts = [_given(Cells(sheet, schema, layout, measured=True), schema) for sheet in sheets]
+    cells = [Cells(sheet, schema, layout, measured=True) for sheet in sheets]
+    remarks += [remark for one in cells for remark in one.remarks]
+    parts = [_given(one, schema, layout) for one in cells]
     for given, _, origins in parts:
         _refuse_missing(given, origins, layout)
     check_size(", ".join(dict.fromkeys(sheet.name for sheet in sheets)), sum(len(frame) for frame, _, _ in parts))
-    tables = [_placed(*part) for part in parts]
+    tables = [_positioned(*part, schema) for part in parts]
     frame = pd.concat([table.frame for table in tables], ignore_index=True)
     table = Table(frame, tuple(origin for table in tables for origin in table.origins), tuple(remarks))
     if not (read := ~np.isin(table["value"], layout.missing)).any():
@@ -65,8 +71,8 @@ def read_requests(
     if not isinstance(source, pd.DataFrame) and Path(str(source)).suffix.lower() in _UNIVERSAL:
         raise InputError(f"{source}: rows to predict at come in a table, not in a Universal File.")
     (sheet,), _ = _sheets([source], schema, layout, "the DataFrame")
-    given, units, origins = _given(Cells(sheet, schema, layout, measured=False), schema)
-    table = _placed(given, units, origins)
+    given, units, origins = _given(Cells(sheet, schema, layout, measured=False), schema, layout)
+    table = _positioned(given, units, origins, schema)
     _check(table, schema, measured=False)
     given = given.astype({"mode": "Int64"}) if "mode" in given else given
     table, factors = _in_si(table, schema)
@@ -95,7 +101,7 @@ def _sheets(sources: Sequence[Source], schema: Schema, layout: Layout, name: str
             sheets.append(read_delimited(path, known, layout.encoding))
     if not universal:
         return sheets, []
-    from zoo.data.universal import read_universal
+    from zoo.data.formats.universal import read_universal
 
     found, remarks = read_universal(universal, schema, layout)
     return sheets + found, remarks
@@ -109,7 +115,7 @@ def _require_columns(sheets: list[Sheet], layout: Layout) -> None:
 
 
 def _refuse_missing(given: pd.DataFrame, origins: tuple[str, ...], layout: Layout) -> None:
-    """A value whose place or input is unknown cannot be used. A 0 that stands for no reading is still a place."""
+    """A value whose position or input is unknown cannot be used. A 0 that stands for no reading is still a position."""
     marks = [one for one in layout.missing if one]
     for name in given.select_dtypes("number").columns.drop("value", errors="ignore"):
         if (lost := (given[name].isin(marks) & ~given["value"].isin(layout.missing)).to_numpy()).any():
@@ -122,8 +128,8 @@ def _is_ignored(sheet: Sheet, layout: Layout) -> bool:
     return sheet.word == "sample" and layout.columns.get(key or "", "").lower() == "ignore"
 
 
-def _given(cells: Cells, schema: Schema) -> tuple[pd.DataFrame, dict[str, str], tuple[str, ...]]:
-    """The rows with the model's names of their quantities and one `unit` each, the places' units, and the origins."""
+def _given(cells: Cells, schema: Schema, layout: Layout) -> tuple[pd.DataFrame, dict[str, str], tuple[str, ...]]:
+    """The rows with the model's names of their quantities and one `unit` each, the units of x to t, and origins."""
     frame, units, origins = cells.frame, cells.units, cells.origins
     names = {}
     for name in frame["quantity"].unique():
@@ -135,9 +141,25 @@ def _given(cells: Cells, schema: Schema) -> tuple[pd.DataFrame, dict[str, str], 
     frame["quantity"] = frame["quantity"].map(names)
     if "value" in units:
         frame["unit"] = stated_unit(frame, units["value"], origins)
+    if layout.unit:
+        frame["unit"] = frame["unit"].replace("", layout.unit) if "unit" in frame else layout.unit
+    if "direction" in schema.columns and "direction" in frame:
+        frame["direction"] = _directions(frame["direction"], origins)
     if "sigma" in units:
         frame["sigma"] = _sigma_in_row_units(frame, units["sigma"], schema, origins)
     return frame, {name: unit for name, unit in units.items() if name in PLACE_UNITS}, origins
+
+
+def _directions(cells: pd.Series, origins: tuple[str, ...]) -> pd.Series:
+    """Each as x, y, z, -x, -y or -z, from spellings such as +Y and Z-."""
+    spelled = {"": ""}
+    for cell in filter(None, cells.unique()):
+        match = re.fullmatch(r"([-+]?)\s*([xyz])|([xyz])\s*([-+])", re.sub("[−–]", "-", cell.lower()))
+        if not match:
+            cause = f"direction {cell!r} is not one of x, y, z, -x, -y and -z."
+            raise InputError(f"{origins[int((cells == cell).argmax())]}: {cause}")
+        spelled[cell] = "-" * ("-" in match[0]) + (match[2] or match[3])
+    return cells.map(spelled)
 
 
 def _sigma_in_row_units(frame: pd.DataFrame, unit: str, schema: Schema, origins: tuple[str, ...]) -> np.ndarray:
@@ -163,9 +185,9 @@ def _scaled(values: np.ndarray, scale: float) -> np.ndarray:
     return values if scale == 1 else np.array([converted(value, scale) for value in values.tolist()])
 
 
-def _placed(frame: pd.DataFrame, units: dict[str, str], origins: tuple[str, ...]) -> Table:
-    """With x, y and t in SI units. The table keeps its column `unit` until `_in_si`."""
-    table = Table.filled(frame, origins).assign(unit=frame["unit"].to_numpy() if "unit" in frame else "")
+def _positioned(frame: pd.DataFrame, units: dict[str, str], origins: tuple[str, ...], schema: Schema) -> Table:
+    """With x, y, z and t in SI units. The table keeps its column `unit` until `_in_si`."""
+    table = Table.filled(frame, origins, schema).assign(unit=frame["unit"].to_numpy() if "unit" in frame else "")
     for name, unit in units.items():
         try:
             table = table.assign(**{name: _scaled(table[name], factor(unit, PLACE_UNITS[name]))})
@@ -180,7 +202,10 @@ def _check(table: Table, schema: Schema, *, measured: bool) -> None:
         quantity, own = schema.find(name), names == name
         assert quantity
         for column in (*quantity.needs, "value") if measured else quantity.needs:
-            empty, cause = np.isnan(table[column]), f"a {{quantity}} needs a number in the column {column!r}."
+            empty, what = (
+                (table[column] == "", "an axis") if column == "direction" else (np.isnan(table[column]), "a number")
+            )
+            cause = f"a {{quantity}} needs {what} in the column {column!r}."
             if empty.all():
                 cause += f' If that column has another heading, say so: --set "columns.HEADING={column}".'
             table.refuse(own & empty, cause)
@@ -190,6 +215,9 @@ def _check(table: Table, schema: Schema, *, measured: bool) -> None:
             table.refuse(own & negative, "a {quantity} must be positive, but the value is {value:g}.")
     whole = (mode >= 1) & (mode < 1e6) & (mode == np.floor(mode))
     table.refuse(~whole & ~np.isnan(mode), "mode {mode:g} is not a mode number. Modes count 1, 2, 3, ...")
+    if "dof" in schema.columns:
+        dof = table["dof"]
+        table.refuse((dof < 1) | (dof % 1 > 0), "dof {dof:g} is no degree of freedom. They count 1, 2, 3, ...")
     table.refuse(sigma <= 0, "sigma must be positive, not {sigma:g}. Leave it empty to infer the noise.")
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 NUMBER_COLUMNS = ("mode", "x", "y", "t", "value", "sigma")
 TEXT_COLUMNS = ("quantity", "specimen", "unit", "note")
 COLUMNS = ("quantity", "specimen", *NUMBER_COLUMNS, "unit", "note")
-PLACE_UNITS = {"x": "m", "y": "m", "t": "s"}
+# Only a schema that names one of these has it. To any other, z may be a property or a simulator's input.
+FURTHER_COLUMNS = ("z", "direction", "dof")
+PLACE_UNITS = {"x": "m", "y": "m", "z": "m", "t": "s"}
 ANY = "*"
 UNNAMED = "output"
 
@@ -17,6 +19,7 @@ class Quantity:
     name: as in the `quantity` column. `ANY` stands for every name that the user chooses.
     unit: its SI unit, or None if its scale is the user's own.
     needs: the columns that say where it was measured.
+    optional: further such columns, which a row may leave empty.
     """
 
     name: str
@@ -24,6 +27,11 @@ class Quantity:
     needs: tuple[str, ...]
     help: str
     positive: bool = False
+    optional: tuple[str, ...] = ()
+
+    @property
+    def takes(self) -> tuple[str, ...]:
+        return (*self.needs, *self.optional)
 
 
 @dataclass(frozen=True)
@@ -37,8 +45,19 @@ class Schema:
     open_columns: bool = False
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """`COLUMNS`, and those of `FURTHER_COLUMNS` that a quantity takes."""
+        further = [name for name in FURTHER_COLUMNS if any(name in one.takes for one in self.quantities)]
+        return (*COLUMNS[:5], *further, *COLUMNS[5:])
+
+    @property
     def names_are_free(self) -> bool:
         return any(quantity.name == ANY for quantity in self.quantities)
+
+    @property
+    def lists_frequencies(self) -> bool:
+        """Whether a frequency may come with nothing beside it."""
+        return any(one.name == "frequency" and not one.needs for one in self.quantities)
 
     def find(self, name: str) -> Quantity | None:
         spelled = name.lower().replace(" ", "_")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import COLUMNS, NUMBER_COLUMNS
+from zoo.data.schema import COLUMNS, TEXT_COLUMNS, Schema
 from zoo.errors import InputError
 
 
@@ -21,9 +21,10 @@ class Table:
     remarks: tuple[str, ...] = ()
 
     @classmethod
-    def filled(cls, frame: pd.DataFrame, origins: tuple[str, ...]) -> "Table":
-        """A table from some of its columns."""
-        blank = {name: np.nan if name in NUMBER_COLUMNS else "" for name in COLUMNS if name != "unit"}
+    def filled(cls, frame: pd.DataFrame, origins: tuple[str, ...], schema: Schema | None = None) -> "Table":
+        """A table from some of its columns. With a `schema` it also has that one's z, direction and dof."""
+        names = [name for name in (schema.columns if schema else COLUMNS) if name != "unit"]
+        blank = {name: "" if name in (*TEXT_COLUMNS, "direction") else np.nan for name in names}
         own = {name: frame[name] for name in frame if name != "unit"}
         return cls(pd.DataFrame(blank | own, index=frame.index), origins)
 
@@ -70,11 +71,15 @@ class Table:
     def label(self, index: int) -> str:
         """A row in words, such as "frequency, mode 3"."""
         row = self.frame.iloc[index]
-        places = [f"{name} = {row[name]:.4g}" for name in ("x", "y", "t") if not np.isnan(row[name])]
+        stated = [name for name in ("x", "y", "z", "dof", "t") if not np.isnan(row.get(name, np.nan))]
+        position = [f"{name} = {row[name]:.{9 if name == 'dof' else 4}g}" for name in stated]
+        if isinstance(direction := row.get("direction"), str) and direction:
+            position.append(f"along {direction}")
         mode = [] if np.isnan(row["mode"]) else [f"mode {row['mode']:.0f}"]
-        return ", ".join([row["quantity"], *mode, *places])
+        return ", ".join([row["quantity"], *mode, *position])
 
     def compact(self) -> pd.DataFrame:
         """The table as users write it: without empty columns, and with whole mode numbers."""
         filled = (self.frame.notna() & (self.frame != "")).any()
-        return self.frame.astype({"mode": "Int64"}).loc[:, filled]
+        whole = ["mode", *(["dof"] if "dof" in self.frame and not (self.frame["dof"] % 1).any() else [])]
+        return self.frame.astype(dict.fromkeys(whole, "Int64")).loc[:, filled]

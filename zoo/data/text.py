@@ -70,7 +70,8 @@ def read_csv(path: Path) -> "pd.DataFrame":
 
     frame = pd.read_csv(path, dtype=str, keep_default_na=False)
     for name in frame:
-        if name in (*TEXT_COLUMNS, "field"):
+        # A simulator's input may be called direction too.
+        if name in (*TEXT_COLUMNS, "field") or (name == "direction" and frame[name].str.contains("[xyz]").any()):
             frame[name] = frame[name].map(unguard)
         else:
             frame[name] = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from zoo.data.layout import Layout
 from zoo.data.table import Table
@@ -13,8 +14,9 @@ _ORDER, _FEWEST_SAMPLES, _JITTER = 2, 16, 0.01
 def _series(table: Table) -> list[np.ndarray]:
     """The rows of each sensor's record in the order of time, and of each profile in the order of x."""
     frame = table.frame[table.frame[["x", "t"]].notna().any(axis=1)].sort_values(["t", "x", "y"], kind="stable")
-    sensor = frame[["x", "y"]].where(frame["t"].notna(), axis=0)
-    keys = pd.concat([frame[["quantity", "specimen", "mode"]], sensor], axis=1)
+    further = ["z", "direction"] if "direction" in frame and not is_numeric_dtype(frame["direction"]) else []
+    sensor = frame[["x", "y", *(name for name in further[:1] if name in frame)]].where(frame["t"].notna(), axis=0)
+    keys = pd.concat([frame[["quantity", "specimen", "mode", *further[1:]]], sensor], axis=1)
     return [part.index.to_numpy() for _, part in keys.groupby(list(keys), dropna=False)]
 
 

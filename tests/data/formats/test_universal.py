@@ -8,6 +8,7 @@ from helpers import reference_file
 from zoo import InputError
 from zoo.data.layout import Layout
 from zoo.data.reader import read_observations
+from zoo.data.schema import Quantity, Schema
 from zoo_models.beam.cards import MODAL
 from zoo_models.copula.cards import COPULA
 from zoo_models.statfem.cards import BAR, OSCILLATOR
@@ -15,6 +16,12 @@ from zoo_models.statfem.cards import BAR, OSCILLATOR
 MILLIMETRES = (164, "         5mm", f"{1e3:25.17E}{1e3:25.17E}{1:25.17E}".replace("E", "D"), f"{273.15:25.17E}")
 METRES = (164, "         1SI", f"{1:25.17E}" * 3, f"{273.15:25.17E}")
 SYSTEM = (18, "its definition is not read")
+BODY = Schema(
+    (
+        Quantity("frequency", "Hz", (), "", optional=("mode",)),
+        Quantity("mode_shape", None, ("mode", "x", "y", "z", "direction"), ""),
+    )
+)
 SHAPE = np.array([0.1, 0.4, 1.0])
 
 
@@ -186,3 +193,13 @@ def test_what_had_to_be_assumed_of_systems_and_units_is_remarked(tmp_path):
     units, system = read([geometry, write(tmp_path / "a.uff", record(1, 2))], BAR, along="y").remarks
     assert "a.uff states no units" in units
     assert "taken for the global one" in system
+
+
+def test_a_body_gets_a_row_for_each_node_and_measured_direction(tmp_path):
+    path = write(tmp_path / "a.uff", MILLIMETRES, nodes(), mode(1, 0), mode(7, 6), mode(8, 9, 0))
+    table = read_observations(path, BODY)
+    assert table.frame.query("quantity == 'frequency'")[["mode", "value"]].values.tolist() == [[1, 6], [2, 9]]
+    second = table.frame.query("quantity == 'mode_shape' and mode == 2")
+    assert (list(second["direction"]), list(second["value"])) == (["x", "z"] * 3, [0.1, 0, 0.4, 0, 1, 0])
+    assert (list(second["y"][::2]), set(second["z"])) == ([0.35, 0.6, 0.85], {0})
+    assert "rigid-body" in table.remarks[0]

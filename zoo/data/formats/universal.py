@@ -128,6 +128,12 @@ def _axis(name: str) -> np.ndarray:
     return np.eye(3)["xyz".index(name[-1])] * (-1 if name[0] == "-" else 1)
 
 
+def _axes(layout: Layout) -> np.ndarray:
+    """The model's axes as columns, in the file's. They are right-handed."""
+    x, y = _axis(layout.along), _axis(layout.across or "yzx"["xyz".index(layout.along[-1])])
+    return np.column_stack([x, y, np.cross(x, y)])
+
+
 class _Nodes:
     def __init__(self, datasets: list[dict[str, Any]], layout: Layout) -> None:
         self._layout = layout
@@ -147,7 +153,7 @@ class _Nodes:
             self.points |= dict(zip(numbers, one["points"] / one["length"], strict=True))
             self._systems |= dict(zip(numbers, one["disp_cs"], strict=True))
 
-    def places(self, file: Path, nodes: Sequence[int], direction: str) -> np.ndarray:
+    def positions(self, file: Path, nodes: Sequence[int], direction: str) -> np.ndarray:
         """The model's x and y (nodes, 2)."""
         if absent := [node for node in nodes if node not in self.points]:
             raise InputError(f"{file}: node {absent[0]} has no coordinates. Add the file that holds them with --data.")
@@ -158,6 +164,14 @@ class _Nodes:
         return (
             np.asarray(points @ np.column_stack([_axis(layout.along), _axis(layout.across or default)])).round(12) + 0.0
         )
+
+    def in_space(self, file: Path, nodes: Sequence[int]) -> np.ndarray:
+        """The model's x, y and z (nodes, 3)."""
+        self.positions(file, nodes, "z")
+        if any(self._systems[node] for node in nodes) and self.remarks:
+            raise InputError(f"{file}: its nodes move in coordinate systems of their own. Export in the global one.")
+        points = np.array([self.points[node] for node in nodes]) - self._layout.origin
+        return np.asarray(points @ _axes(self._layout)).round(12) + 0.0
 
     def require_one_system(self, file: Path, nodes: Sequence[int]) -> None:
         if len({self._systems[node] for node in nodes if node in self._systems}) > 1:
@@ -193,7 +207,35 @@ def _direction(modes: list[_Mode], layout: Layout) -> str:
     return axis
 
 
+def _spatial_sheets(modes: list[_Mode], nodes: _Nodes, layout: Layout) -> list[Sheet]:
+    """A row for each node and measured direction. One that is 0 in every mode was not measured."""
+    highest = max(one.frequency for one in modes)
+    elastic = [one for one in modes if one.frequency >= _RIGID * highest]
+    chosen = _chosen(modes, layout) if layout.modes else list(enumerate(elastic, 1))
+    if not layout.modes and len(elastic) < len(modes):
+        nodes.remarks.append(f"{modes[0].file.name}: its {len(modes) - len(elastic)} rigid-body modes are left out.")
+    numbered = bool(layout.modes or nodes.points)
+    rows = [(one.number, [str(own) * numbered, repr(one.frequency)]) for own, one in chosen]
+    sheets = [Sheet(str(modes[0].file), ["mode", "frequency"], rows, "point", {}, "mode")]
+    if not nodes.points:
+        return sheets
+    moving = {(one.nodes[row], axis) for _, one in chosen for row, axis in np.argwhere(one.shape @ _axes(layout))}
+    for own, one in chosen:
+        points, shape = nodes.in_space(one.file, one.nodes.tolist()), one.shape @ _axes(layout)
+        rows = [
+            (int(node), [*points[row].astype(str), "xyz"[axis], str(shape[row, axis])])
+            for row, node in enumerate(one.nodes)
+            for axis in range(3)
+            if (node, axis) in moving
+        ]
+        header = ["x", "y", "z", "direction", f"mode {own}"]
+        sheets.append(Sheet(f"{one.file}, mode {one.number}", header, rows, "point", {}, "node"))
+    return sheets
+
+
 def _modal_sheets(modes: list[_Mode], nodes: _Nodes, schema: Schema, layout: Layout) -> list[Sheet]:
+    if (shape := schema.find("mode_shape")) and {"z", "direction"} <= set(shape.takes):
+        return _spatial_sheets(modes, nodes, layout)
     if not (chosen := _chosen(modes, layout)):
         raise InputError("data.modes names no mode.")
     sheets = [
@@ -211,7 +253,7 @@ def _modal_sheets(modes: list[_Mode], nodes: _Nodes, schema: Schema, layout: Lay
     for own, one in chosen:
         numbers = one.nodes.tolist()
         nodes.require_one_system(one.file, numbers)
-        x, y = nodes.places(one.file, numbers, direction).T
+        x, y = nodes.positions(one.file, numbers, direction).T
         if np.ptp(x) < np.ptp(y):
             raise InputError(f"{one.file}: its nodes lie across {layout.along}. Give the beam's axis as data.along.")
         columns = {"x": x} | ({"y": y} if np.ptp(y) else {}) | {f"mode {own}": one.shape @ _axis(direction)}
@@ -246,8 +288,8 @@ def _record_sheet(count: int, one: dict[str, Any], nodes: _Nodes, schema: Schema
     name += " force" * (quantity == "force")
     meaning = quantity
     if known and node in nodes.points:
-        place = dict(zip("xy", nodes.places(file, [node], direction)[0], strict=True))
-        meaning = " ".join([known.name, *(f"{axis}={place[axis]}" for axis in "xy" if axis in known.needs)])
+        position = dict(zip("xy", nodes.positions(file, [node], direction)[0], strict=True))
+        meaning = " ".join([known.name, *(f"{axis}={position[axis]}" for axis in "xy" if axis in known.needs)])
     elif known and "x" in known.needs:
         meaning = None
     if unit and not is_unit(unit):

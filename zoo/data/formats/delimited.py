@@ -1,0 +1,44 @@
+"""Text whose cells are parted by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from zoo.data.sheets import Known, Row, Sheet, below_header, best_header, check_size
+from zoo.data.text import read_text
+from zoo.errors import InputError
+
+
+def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    """The rows that are not empty. Spaces part cells, except before a unit in brackets and after a #."""
+    lines = io.StringIO(text, newline="")
+    if delimiter == " ":
+        split = (re.split(r"(?<!#)\s+(?![\s(\[])", line.strip()) for line in lines)
+        yield from ((number, cells) for number, cells in enumerate(split, 1) if any(cells))
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for number, raw in enumerate(reader, 1):
+            if any(cells := [cell.strip() for cell in raw]):
+                yield number, cells
+    except csv.Error as error:
+        raise InputError(f"{path}, row {reader.line_num}: {error}.") from None
+
+
+def read_delimited(path: Path, known: Known, encoding: str | None) -> Sheet:
+    text = read_text(path, encoding)
+    lines = max(text.count("\n"), text.count("\r"))
+    check_size(path, lines, sum(map(text.count, ",;\t|")) // (1 + lines))
+    found = {one: best for one in ",;\t| " if (best := best_header(_split(text, one, path), known))}
+    if not found:
+        raise InputError(f"{path}: the file is empty.")
+    # Spaces also stand between words, so they count only where nothing else parts the header.
+    marked = {one: best for one, best in found.items() if one != " " and best[0][-1] > 1 and best[0][0]}
+    delimiter, (_, start) = max((marked or found).items(), key=lambda item: (item[1][0][0], item[0] != " ", item[1][0]))
+    rows = list(_split(text, delimiter, path))
+    number, (*_, last) = rows[-1]
+    if len(lines_in := last.splitlines()) > 1 and text.rstrip().endswith(lines_in[-1]) and last[-1] != '"':
+        raise InputError(f'{path}, row {number}: opens a quote (") that is never closed.')
+    return below_header(str(path), rows, start)
