@@ -21,7 +21,7 @@ def _filter(model: str, data: pd.DataFrame | None, **settings: Any) -> Any:
 
 def _pass(filter: Any, **more: Any) -> tuple[float, Any, Any]:
     began = time.perf_counter()
-    belief, sweep = filter.run({"sigma_f": torch.tensor(filter.rig.usual_sigma_f).double()}, filter.origin, **more)
+    belief, sweep = filter.run({"sigma_f": torch.tensor(filter.case.usual_sigma_f).double()}, filter.origin, **more)
     return time.perf_counter() - began, belief, sweep
 
 
@@ -29,21 +29,21 @@ def _filterpy(filter: Any) -> tuple[float, np.ndarray]:
     """The same augmented state and steps. Of the transition matrix, only what changes is rebuilt."""
     from filterpy.kalman import KalmanFilter
 
-    rig, rows, began = filter.rig, filter.rows, time.perf_counter()
-    n, (a, b), strain, average = len(rig.mass), rig.damping, rig.strain.toarray(), rig.average.toarray()
-    kalman = KalmanFilter(2 * n + len(rig.share), len(filter.bank.keys))
+    case, rows, began = filter.case, filter.rows, time.perf_counter()
+    n, (a, b), strain, average = len(case.mass), case.damping, case.strain.toarray(), case.average.toarray()
+    kalman = KalmanFilter(2 * n + len(case.share), len(filter.bank.keys))
     root = np.vstack([np.zeros((2 * n, filter.prior_root.shape[1])), filter.prior_root])
     kalman.P, kalman.H, eye, now = root @ root.T, filter.bank.sensors().linear.numpy(), np.eye(n), 0.0
     for end, index in rows.by_time().items():
-        count = int(np.ceil((end - now) / rig.longest_step - 1e-6))
+        count = int(np.ceil((end - now) / case.longest_step - 1e-6))
         h, stiffness = (end - now) / count, np.exp(average @ kalman.x[2 * n :])
-        elastic = strain.T @ (stiffness * strain) / rig.mass[:, None]
+        elastic = strain.T @ (stiffness * strain) / case.mass[:, None]
         kick = np.hstack([-h * elastic, eye - h * (a * eye + (b + h / 2) * elastic)])
         kalman.F[: 2 * n, : 2 * n] = np.vstack([np.hstack([eye, h / 2 * eye]) + h / 2 * kick, kick])
-        inputs = np.vstack([h / 2 * eye, eye]) / rig.mass
-        push, spread = inputs @ rig.load[:, None], h * inputs @ strain.T
+        inputs = np.vstack([h / 2 * eye, eye]) / case.mass
+        push, spread = inputs @ case.load[:, None], h * inputs @ strain.T
         kalman.Q = np.zeros_like(kalman.P)
-        kalman.Q[: 2 * n, : 2 * n] = h * rig.usual_sigma_f**2 * push @ push.T
+        kalman.Q[: 2 * n, : 2 * n] = h * case.usual_sigma_f**2 * push @ push.T
         for force in filter.system.forces(now, h, count).tolist():
             x = kalman.x.copy()
             stress = stiffness * (strain @ (x[:n] + (h / 2 + b) * x[n : 2 * n]))
@@ -94,7 +94,7 @@ def cost() -> None:
         data = times.merge(pd.DataFrame({"x": 0.5, "y": np.linspace(0.2, 1.8, 19)}), how="cross")
         filter = _filter("statfem-antiplane", data, element_size=size, time_step=step, rank=100)
         taken = steps // 40 * filter.system.steps(40 * step, torch.ones(1))
-        seconds, nodes = _pass(filter)[0], len(filter.rig.share)
+        seconds, nodes = _pass(filter)[0], len(filter.case.share)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(f"{nodes:5}  {taken:5}  {seconds:7.1f}  {1e6 * seconds / nodes / taken:18.2f}  {peak:14.0f}", flush=True)
 

@@ -17,8 +17,8 @@ from zoo.fem.scalar import LinearElements, edge_elements
 from zoo.fields.spde import MaternField
 
 from .cards import ANTIPLANE, MOST_NODES, AntiplaneSettings, FieldSimulation
+from .case import MeshCase, Position, rayleigh
 from .model import StatFem
-from .rig import MeshRig, Place, rayleigh
 
 # With the paper's correlation length these hold 99.8% of the traction's variance.
 _FORCE_TERMS = 20
@@ -46,7 +46,7 @@ def _edges(mesh: skfem.MeshTri, settings: AntiplaneSettings, role: str) -> np.nd
     return np.asarray(mesh.facets.T[np.unique(np.concatenate([np.zeros(0, int), *(known[name] for name in names)]))])
 
 
-class Plate(MeshRig):
+class Plate(MeshCase):
     axes = ("x", "y")
 
     def __init__(self, settings: AntiplaneSettings, device: torch.device, *, fine: bool = False) -> None:
@@ -97,22 +97,24 @@ class Plate(MeshRig):
         length = self._eigenvalues.new_tensor(self.force_length) if length is None else length
         return self._patterns * self._traction.amplitudes(self._eigenvalues, length)[..., None, :]
 
-    def _on_plate(self, shares: np.ndarray) -> list[Place]:
+    def _on_plate(self, shares: np.ndarray) -> list[Position]:
         """Those of the points, given as shares (n, 2) of the bounding box, that lie in the mesh."""
         return [
-            tuple(place) for place in (self._corner + shares * self._extent).tolist() if self.probe(place) is not None
+            tuple(position)
+            for position in (self._corner + shares * self._extent).tolist()
+            if self.probe(position) is not None
         ]
 
-    def probes(self) -> list[Place]:
+    def probes(self) -> list[Position]:
         return self._on_plate(np.array([[0.875, 0.5]])) if self.settings.probes is None else list(self.settings.probes)
 
     def layout(self, simulation: FieldSimulation) -> tuple[pd.DataFrame, tuple[float, float, int], float | None]:
         heights = np.linspace(0.1, 0.9, simulation.sensors or 19)
-        places = self._on_plate(np.column_stack([np.full_like(heights, 0.25), heights]))
-        if not places:
+        positions = self._on_plate(np.column_stack([np.full_like(heights, 0.25), heights]))
+        if not positions:
             raise InputError("the simulated sensors, on a line at a quarter of the width, all miss the mesh.")
-        return pd.DataFrame(places, columns=["x", "y"]), (2 * self.period, 8 * self.period, 31), None
+        return pd.DataFrame(positions, columns=["x", "y"]), (2 * self.period, 8 * self.period, 31), None
 
 
 class AntiplaneModel(StatFem):
-    card, rig_class = ANTIPLANE, Plate
+    card, case_class = ANTIPLANE, Plate

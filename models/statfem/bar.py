@@ -11,11 +11,11 @@ from torch import Tensor
 from zoo.fem.scalar import LinearElements
 
 from .cards import BAR, BarSettings, FieldSimulation
+from .case import MeshCase, Position, rayleigh
 from .model import StatFem
-from .rig import MeshRig, Place, rayleigh
 
 
-class Bar(MeshRig):
+class Bar(MeshCase):
     axes, stated = ("x",), ("length", "area", "density", "force", "force_frequency")
 
     def __init__(self, settings: BarSettings, device: torch.device, *, fine: bool = False) -> None:
@@ -35,7 +35,7 @@ class Bar(MeshRig):
     def force(self, time: Tensor) -> Tensor:
         return float(self.settings.force) * torch.sin(2 * math.pi * self.settings.force_frequency * time)
 
-    def probes(self) -> list[Place]:
+    def probes(self) -> list[Position]:
         return [(x,) for x in ([self.size] if self.settings.probes is None else self.settings.probes)]
 
     def layout(self, simulation: FieldSimulation) -> tuple[pd.DataFrame, tuple[float, float, int], float | None]:
@@ -45,4 +45,4 @@ class Bar(MeshRig):
 
 
 class BarModel(StatFem):
-    card, rig_class = BAR, Bar
+    card, case_class = BAR, Bar

@@ -113,11 +113,11 @@ class FieldSimulation(RecordSimulation):
     )
 
 
-def _quantities(place: tuple[str, ...], force_unit: str, *more: Quantity) -> Schema:
+def _quantities(position: tuple[str, ...], force_unit: str, *more: Quantity) -> Schema:
     motions = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s^2"}
     return Schema(
         (
-            *(Quantity(name, unit, (*place, "t"), "Along the force.") for name, unit in motions.items()),
+            *(Quantity(name, unit, (*position, "t"), "Along the force.") for name, unit in motions.items()),
             *more,
             Quantity(
                 "force", force_unit, ("t",), "A measured load, in place of the default one; zero outside its record."

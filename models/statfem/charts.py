@@ -8,10 +8,10 @@ from zoo.charts import Chart, Curve, Panel
 from zoo.model import Draws
 from zoo.statespace.belief import Rows
 
+from .case import Position
 from .filter import Checkpoint, Filter
 from .hyperparameters import Hyperparameters
 from .records import MATERIAL
-from .rig import Place
 
 _TIMES = 200
 _MOST_POINTS = 4000
@@ -21,7 +21,7 @@ _BAND = np.array([[0], [-1.96], [1.96]])
 def _history_times(filter: Filter, start: float) -> np.ndarray:
     """Even times to a quarter past the record; or the observations' own, if they are the denser."""
     observed = np.unique(filter.rows.time[filter.rows.time >= start])
-    end = filter.settings.duration or start + max(1.25 * (observed[-1] - start), filter.rig.period)
+    end = filter.settings.duration or start + max(1.25 * (observed[-1] - start), filter.case.period)
     even = np.linspace(start, max(end, observed[-1]), _TIMES)
     return (
         even
@@ -32,25 +32,25 @@ def _history_times(filter: Filter, start: float) -> np.ndarray:
 
 def histories(card: Card, filter: Filter, hyper: Draws, start: Checkpoint) -> Chart:
     """The first and the last sensor, the probes, and the mean stiffness, as the filter knew them at each time."""
-    bank, rig, table = filter.bank, filter.rig, filter.observations
+    bank, case, table = filter.bank, filter.case, filter.observations
     keys = list(bank.keys)
-    shown: list[tuple[str, Place]] = [keys[filter.rows.sensor.min()], keys[filter.rows.sensor.max()]]
-    shown = list(dict.fromkeys([*shown, *(("displacement", place) for place in rig.probes()), (MATERIAL, ())]))
+    shown: list[tuple[str, Position]] = [keys[filter.rows.sensor.min()], keys[filter.rows.sensor.max()]]
+    shown = list(dict.fromkeys([*shown, *(("displacement", position) for position in case.probes()), (MATERIAL, ())]))
     sensors = [bank.add(*key, "setting probes") for key in shown]
     times = _history_times(filter, start.time)
     asked = Rows(np.tile(times, len(shown)), np.repeat(sensors, len(times)))
     means, variances = filter.run(hyper, start, asked)[1].asked.cpu().numpy().reshape(2, len(shown), -1)
 
     panels = []
-    for (quantity, place), sensor, mean, variance in zip(shown, sensors, means, variances, strict=True):
+    for (quantity, position), sensor, mean, variance in zip(shown, sensors, means, variances, strict=True):
         band, title = mean + _BAND * np.sqrt(variance.clip(min=0)), ""
         rows = np.flatnonzero((filter.rows.sensor == sensor) & (filter.rows.time >= start.time))
         rows = rows[:: max(1, -(-len(rows) // _MOST_POINTS))]
         if quantity == MATERIAL:
-            quantity, values = next(iter(rig.parameters(torch.from_numpy(rig.centre * np.exp(band))).items()))
-            band, title = values.numpy(), "Geometric mean over the structure" if rig.axes else ""
+            quantity, values = next(iter(case.parameters(torch.from_numpy(case.centre * np.exp(band))).items()))
+            band, title = values.numpy(), "Geometric mean over the structure" if case.axes else ""
         else:
-            title = f"{'Sensor' if len(rows) else 'Unobserved probe'} {bank.where(place)}"
+            title = f"{'Sensor' if len(rows) else 'Unobserved probe'} {bank.where(position)}"
         curves = [Curve("filtered, 95%", times.tolist(), *band.tolist())]
         if len(rows):
             curves.append(Curve("measured", table["t"][rows].tolist(), table["value"][rows].tolist(), points=True))
@@ -75,9 +75,9 @@ def _likelihood_curve(hyperparameters: Hyperparameters, hyper: Draws, tabulated:
 
 
 def likelihood(card: Card, hyperparameters: Hyperparameters, hyper: Draws, tabulated: bool) -> Chart:
-    sigma_f, heights = _likelihood_curve(hyperparameters, hyper, tabulated)
+    sigma_f, log_likelihoods = _likelihood_curve(hyperparameters, hyper, tabulated)
     curves = [
-        Curve("marginal likelihood", sigma_f.tolist(), heights.tolist()),
+        Curve("marginal likelihood", sigma_f.tolist(), log_likelihoods.tolist()),
         Curve("used", [float(hyper["sigma_f"])], [0.0], points=True),
     ]
     unit = card.unit("sigma_f").replace("*s^0.5", " √s")

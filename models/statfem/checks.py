@@ -47,13 +47,13 @@ def check_setup(filter: Filter, unstated: list[str]) -> list[Finding]:
         text = f"These were not given and are the paper's: {values}. If your specimen differs, set them."
         findings.append(Finding("Specimen", "caution", text))
     if not settings.update_material:
-        text = "The material was held at the prior's centre, so its band here is only the prior's."
+        text = "The material was kept at the prior's centre, so its band here is only the prior's."
         findings.append(Finding("Fixed material", "caution", text))
     elif settings.variation > _FIRST_ORDER_LIMIT and not filter.members:
         text = f"At variation = {settings.variation:g} first order can be overconfident. Compare --inference enkf."
         findings.append(Finding("First order", "caution", text))
-    if (retained := filter.rig.retained()) < 1:
-        text = f"At rank {filter.rig.rank} the filter holds about {retained:.1%} of the material's prior variance."
+    if (retained := filter.case.retained()) < 1:
+        text = f"At rank {filter.case.rank} the filter holds about {retained:.1%} of the material's prior variance."
         advice = "The band is too narrow: raise rank." if retained < _LEAST_RETAINED else "Compare twice the rank."
         findings.append(Finding("Low rank", "failed" if retained < _LEAST_RETAINED else "caution", f"{text} {advice}"))
     return findings

@@ -1,4 +1,4 @@
-"""The filter of one rig on one record, as a function of the hyperparameters."""
+"""The filter of one case on one record, as a function of the hyperparameters."""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError
+from zoo.likelihoods.noise import Noise
 from zoo.model import Draws
 from zoo.statespace import moments, verlet
 from zoo.statespace.belief import Belief, Rows, Sweep, sweep
@@ -18,8 +19,8 @@ from zoo.statespace.kalman import Gaussian
 from zoo.statespace.lowrank import LowRank
 from zoo.statespace.system import System
 
+from .case import Case
 from .records import MeasuredForce, SensorBank, force_rows
-from .rig import Rig
 
 MOST_STEPS = 20_000_000
 _MOST_MEMBER_NUMBERS = 100_000_000
@@ -45,45 +46,42 @@ class Filter:
     Hyperparameters are "sigma_f", and as they apply "force_correlation_length" and "noise_QUANTITY".
     """
 
-    def __init__(self, rig: Rig, data: Table) -> None:
-        self.rig, self.settings = rig, rig.settings
+    def __init__(self, case: Case, data: Table) -> None:
+        self.case, self.settings = case, case.settings
         self.observations = data.take(data["quantity"] != "force")
         data.refuse(np.full(len(data), not len(self.observations)), "there are only forces, and no measured motion.")
-        self.bank = SensorBank(rig)
+        self.bank = SensorBank(case)
         self.rows = self.bank.rows(self.observations)
         data.require_one_specimen()
         self.forces = force_rows(data)
         early = "this force acts before t = 0, when the structure is at rest. Shift all the times."
         self.forces.refuse((self.forces["t"] < 0) & (self.forces["value"] != 0), early)
         self.system = self.loaded(self.forces.take(np.zeros(len(self.forces), bool)))
-        self.decays = not rig.axes and not len(self.forces) and not self.settings.force
+        self.decays = not case.axes and not len(self.forces) and not self.settings.force
         self.origin = Checkpoint(float(self.rows.time.min()) if self.decays else 0.0)
         self.check_times(self.observations)
-        longest = self.origin.time + _LONGEST_HISTORY * max(self.rows.time.max() - self.origin.time, rig.period)
+        longest = self.origin.time + _LONGEST_HISTORY * max(self.rows.time.max() - self.origin.time, case.period)
         if (self.settings.duration or 0) > max(longest, 0):
             raise InputError(
                 f"duration = {self.settings.duration:g} s is far past the record: the limit is {longest:.3g} s."
             )
         self.members = 0
-        if self.settings.integrator == "ode" and rig.rank:
+        if self.settings.integrator == "ode" and case.rank:
             raise InputError("integrator = ode needs the full filter: leave rank unset, and use a smaller mesh.")
-        self.prior_root = rig.material_root()
-        self._values, self._given = (
-            self.prior_root.new_tensor(np.nan_to_num(self.observations[name])) for name in ("value", "sigma")
-        )
-        quantity, missing = self.observations["quantity"], np.isnan(self.observations["sigma"])
-        self.noisy = {f"noise_{name}": missing & (quantity == name) for name in dict.fromkeys(quantity[missing])}
+        self.prior_root = case.material_root()
+        self._values = self.prior_root.new_tensor(self.observations["value"])
+        self.noise = Noise(self.observations["sigma"], self.observations["quantity"], case.device)
 
     def loaded(self, later: Table) -> System:
         """The system with further force rows. Without measured ones, the default load acts until they begin."""
         if not len(self.forces) + len(later):
-            return self.rig.system()
-        measured = MeasuredForce(self.forces + later, self.rig.device)
+            return self.case.system()
+        measured = MeasuredForce(self.forces + later, self.case.device)
 
         def switched(time: Tensor, span: float) -> Tensor:
-            return self.rig.force(time) * (time < measured.times[0]) + measured(time, span)
+            return self.case.force(time) * (time < measured.times[0]) + measured(time, span)
 
-        system = self.rig.system(measured if len(self.forces) else switched)
+        system = self.case.system(measured if len(self.forces) else switched)
         if self.settings.integrator == "ode":  # it samples the force, and must not step over a row
             return replace(system, longest_step=min(system.longest_step, float(measured.times.diff().min()) / 10))
         return system
@@ -110,22 +108,20 @@ class Filter:
 
     @property
     def batched(self) -> bool:
-        return not (self.members or self.rig.rank) and 3 * len(self.rig.mass) <= _LARGEST_BATCHED
+        return not (self.members or self.case.rank) and 3 * len(self.case.mass) <= _LARGEST_BATCHED
 
     def amplitude(self) -> float:
         """Roughly the largest displacement in m, from whatever was measured."""
-        omega = 2 * math.pi / self.rig.period
+        omega = 2 * math.pi / self.case.period
         quantities = self.observations["quantity"]
         scale = [
-            self.rig.size if name.startswith("strain") else omega ** -_DERIVATIVES.get(name, 0) for name in quantities
+            self.case.size if name.startswith("strain") else omega ** -_DERIVATIVES.get(name, 0) for name in quantities
         ]
         return float(np.abs(self.observations["value"] * scale).max())
 
     def sigma(self, hyper: Draws) -> Tensor:
         """The noise's sd (..., rows)."""
-        return sum(
-            (hyper[name][..., None] * self._given.new_tensor(rows) for name, rows in self.noisy.items()), self._given
-        )
+        return self.noise.sigma(self.noise.levels(hyper))
 
     def run(
         self,
@@ -139,7 +135,7 @@ class Filter:
     ) -> tuple[Belief, Sweep]:
         """Filter the observations that follow `start`, up to the time `upto`. `system` is under another load."""
         system = system or self.system
-        root = hyper["sigma_f"][..., None, None] * self.rig.force_root(hyper.get("force_correlation_length"))
+        root = hyper["sigma_f"][..., None, None] * self.case.force_root(hyper.get("force_correlation_length"))
         belief = self._belief(system, root, start.tensors)
         chosen = np.flatnonzero((np.arange(len(self.rows.time)) >= start.rows) & (self.rows.time <= upto))
         rows, index = (
@@ -153,7 +149,7 @@ class Filter:
         material = self.prior_root * float(self.settings.update_material)
         factor = torch.nn.functional.pad(material, (0, 0, 2 * len(system.mass), 0))
         if self.decays:
-            spread = 3 * self.amplitude() * factor.new_tensor([[1, 0], [0, 2 * math.pi / self.rig.period], [0, 0]])
+            spread = 3 * self.amplitude() * factor.new_tensor([[1, 0], [0, 2 * math.pi / self.case.period], [0, 0]])
             factor = torch.cat([factor, spread], 1)
         mean = torch.zeros_like(factor[:, :1])
         if self.members:
@@ -164,9 +160,9 @@ class Filter:
                 saved.get("members", factor @ factor.new_tensor(normal - normal.mean(1, keepdims=True))),
                 0,
             )
-        if self.rig.rank:
+        if self.case.rank:
             return LowRank(
-                system, root, saved.get("columns", torch.cat([mean, factor], 1)), factor.shape[1], self.rig.rank
+                system, root, saved.get("columns", torch.cat([mean, factor], 1)), factor.shape[1], self.case.rank
             )
         integrator = (moments if self.settings.integrator == "ode" else verlet).transitions
         return Gaussian(system, root, saved.get("mean", mean), saved.get("covariance", factor @ factor.T), integrator)

@@ -16,7 +16,7 @@ from zoo.surrogates.tabulated import Tabulated
 
 from .filter import Filter
 
-# Prior sds of the logarithms. That of σ_f is so wide that the posterior's mode is the likelihood's maximum.
+# Prior sds of the logarithms. That of σ_f is so wide that the posterior's peak is the likelihood's maximum.
 _SIGMA_F_SPREAD, _NOISE_SPREAD, _LENGTH_SPREAD = 3.0, 2.0, 0.7
 _USUAL_SHARE = 0.05
 
@@ -25,17 +25,17 @@ class Hyperparameters:
     """Each is log-normal about a centre that scales with the load and the data, or else `fixed`."""
 
     def __init__(self, filter: Filter) -> None:
-        self._filter, rig, settings = filter, filter.rig, filter.settings
+        self._filter, case, settings = filter, filter.case, filter.settings
         self._tensor = filter.prior_root.new_tensor
         self.fixed: dict[str, Tensor] = {}
         self._priors: dict[str, tuple[float, float]] = {}
         if settings.sigma_f:
             self.fixed["sigma_f"] = self._tensor(settings.sigma_f)
         else:
-            self._priors["sigma_f"] = (_USUAL_SHARE * self._force_size() * math.sqrt(rig.period), _SIGMA_F_SPREAD)
-        if rig.force_length and settings.force_correlation_length == "infer":
-            self._priors["force_correlation_length"] = (rig.force_length, _LENGTH_SPREAD)
-        for name, rows in filter.noisy.items():
+            self._priors["sigma_f"] = (_USUAL_SHARE * self._force_size() * math.sqrt(case.period), _SIGMA_F_SPREAD)
+        if case.force_length and settings.force_correlation_length == "infer":
+            self._priors["force_correlation_length"] = (case.force_length, _LENGTH_SPREAD)
+        for name, rows in zip(filter.noise.names, filter.noise.unstated.values(), strict=True):
             self._priors[name] = (
                 _USUAL_SHARE * math.sqrt(np.mean(filter.observations["value"][rows] ** 2)),
                 _NOISE_SPREAD,
@@ -52,9 +52,9 @@ class Hyperparameters:
 
     def _force_size(self) -> float:
         """The load's root mean square, or without one the force that the motion's inertia amounts to."""
-        filter, rig = self._filter, self._filter.rig
+        filter, case = self._filter, self._filter.case
         forces = filter.system.forces(0.0, float(filter.rows.time.max()) / 10_000, 10_000)
-        inertia = filter.amplitude() * (2 * math.pi / rig.period) ** 2 * rig.mass.sum() / rig.load.sum()
+        inertia = filter.amplitude() * (2 * math.pi / case.period) ** 2 * case.mass.sum() / case.load.sum()
         return float(forces.square().mean().sqrt()) or 0.1 * float(inertia)
 
     @property
@@ -62,7 +62,7 @@ class Hyperparameters:
         return [name for name in self._sites if name not in self.fixed]
 
     def sample(self) -> dict[str, Tensor]:
-        """The sites are the logarithms: with priors this wide, the mode of a value itself would lie near zero."""
+        """The sites are the logarithms: with priors this wide, a value's own density would peak near zero."""
         values = self.fixed | {name: pyro.sample(f"log_{name}", self._sites[name]).exp() for name in self.inferred}
         return {name: pyro.deterministic(name, value) for name, value in values.items()}
 

@@ -21,10 +21,10 @@ from zoo.numerics import stratified
 from zoo.statespace.belief import Belief
 
 from . import charts, checks, truth
+from .case import Case
 from .filter import Checkpoint, Filter
 from .hyperparameters import Hyperparameters
 from .records import force_rows
-from .rig import Rig
 
 _ANCHORS = 3
 _CHECKED_DRAWS = 4
@@ -55,24 +55,24 @@ class StatFem(StateSpaceModel):
     """
 
     card: ClassVar[Card]
-    rig_class: ClassVar[type[Rig]]
+    case_class: ClassVar[type[Case]]
 
     def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
-        self.filter = Filter(self.rig_class(settings, device), data)
-        for place in self.filter.rig.probes():
-            self.filter.bank.add("displacement", place, "setting probes")
+        self.filter = Filter(self.case_class(settings, device), data)
+        for position in self.filter.case.probes():
+            self.filter.bank.add("displacement", position, "setting probes")
         self.hyperparameters = Hyperparameters(self.filter)
         self._saved, self._start, self._calibrates = dict(saved or {}), self.filter.origin, False
         self._anchors: list[_Anchor] = []
         self.filter.use_ensemble(int(self._saved.get("members", 0)))
-        forces, rig = self.filter.forces, self.filter.rig
-        if self._saved and not self._saved["measured_force"] and (settings.force or not rig.axes):
+        forces, case = self.filter.forces, self.filter.case
+        if self._saved and not self._saved["measured_force"] and (settings.force or not case.axes):
             cause = "the run had no measured force, so this one would change its past. Start a new run."
             forces.refuse(np.ones(len(forces), bool), cause)
         self._unstated = [
             bool(self._saved["unstated"][index]) if self._saved else name not in settings.model_fields_set
-            for index, name in enumerate(rig.stated)
+            for index, name in enumerate(case.stated)
         ]
 
     def filtering(self, *, members: int, carry_on: bool) -> None:
@@ -106,7 +106,7 @@ class StatFem(StateSpaceModel):
             self.factor("records", self.hyperparameters.table(self.hyperparameters.standard(hyper)))
         elif not self.hyperparameters.inferred:
             self.factor("records", self._passes({name: one[None] for name, one in hyper.items()})[0].observed[0].sum())
-        elif self.filter.members or self.filter.rig.rank:
+        elif self.filter.members or self.filter.case.rank:
             raise InputError("likelihood = direct needs the full Kalman filter, which alone has gradients.")
         else:
             self.factor("records", self.filter.run(hyper, self._start)[1].log_likelihood)
@@ -148,27 +148,27 @@ class StatFem(StateSpaceModel):
         return mean, root if self.settings.update_material else self.filter.prior_root
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
-        rig = self.filter.rig
+        case = self.filter.case
 
         def mean_stiffness(anchor: _Anchor, count: int) -> Tensor:
             """A weighted sum of log-normals, taken as log-normal."""
             mean, root = self._material(anchor)
-            parts = self.tensor(rig.share) * (mean + root.square().sum(1) / 2).exp()
+            parts = self.tensor(case.share) * (mean + root.square().sum(1) / 2).exp()
             variance = (parts @ root / parts.sum()).square().sum()[None]
-            return rig.centre * stratified.independent(parts.sum().log() - variance / 2, variance, count)[:, 0].exp()
+            return case.centre * stratified.independent(parts.sum().log() - variance / 2, variance, count)[:, 0].exp()
 
-        return rig.parameters(self._from_passes(draws, mean_stiffness)) | {
+        return case.parameters(self._from_passes(draws, mean_stiffness)) | {
             name: draws[name] for name in self.hyperparameters.names
         }
 
     def fields(self, draws: Draws) -> dict[str, Field]:
-        return self.filter.rig.fields(
+        return self.filter.case.fields(
             self._from_passes(draws, lambda one, count: stratified.correlated(*self._material(one), count))
         )
 
     def prior_fields(self, draws: Draws) -> dict[str, Field]:
         root = self.filter.prior_root
-        return self.filter.rig.fields(stratified.correlated(torch.zeros_like(root[:, 0]), root, len(draws["sigma_f"])))
+        return self.filter.case.fields(stratified.correlated(torch.zeros_like(root[:, 0]), root, len(draws["sigma_f"])))
 
     def predictive(self, draws: Draws) -> Predictive:
         """Each reading as the filter knew it just after taking it in. A force is an input, and has no noise."""
@@ -204,7 +204,7 @@ class StatFem(StateSpaceModel):
     def check(self, draws: Draws) -> list[Finding]:
         anchors, filter = self._passes(draws), self.filter
         middle = anchors[len(anchors) // 2]
-        findings = checks.check_setup(filter, list(compress(filter.rig.stated, self._unstated)))
+        findings = checks.check_setup(filter, list(compress(filter.case.stated, self._unstated)))
         findings.append(checks.check_innovations(middle.observed[1].cpu().numpy(), filter.rows))
         findings.append(checks.check_material(middle.material[0], filter.prior_root))
         if self._tabulated:
@@ -257,7 +257,7 @@ class StatFem(StateSpaceModel):
 
     @classmethod
     def simulate(cls, settings: Any, simulation: Any, rng: np.random.Generator) -> Simulation:
-        return truth.simulate(cls.rig_class, settings, simulation, rng)[0]
+        return truth.simulate(cls.case_class, settings, simulation, rng)[0]
 
     @classmethod
     def example(cls) -> pd.DataFrame:

@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from .cards import OSCILLATOR, OscillatorSettings, OscillatorSimulation
+from .case import Case, Position
 from .model import StatFem
-from .rig import Place, Rig
 
 
-class Oscillator(Rig):
+class Oscillator(Case):
     stated = ("mass", "damping_ratio", "force")
 
     def __init__(self, settings: OscillatorSettings, device: torch.device, *, fine: bool = False) -> None:
@@ -32,7 +32,7 @@ class Oscillator(Rig):
     def force(self, time: Tensor) -> Tensor:
         return float(self.settings.force) * ((0.31 * self._omega * time).sin() + (0.62 * self._omega * time).sin())
 
-    def probe(self, place: Place) -> np.ndarray:
+    def probe(self, position: Position) -> np.ndarray:
         return np.ones((1, 1))
 
     def material_root(self) -> Tensor:
@@ -51,4 +51,4 @@ class Oscillator(Rig):
 
 
 class OscillatorModel(StatFem):
-    card, rig_class = OSCILLATOR, Oscillator
+    card, case_class = OSCILLATOR, Oscillator

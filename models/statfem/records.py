@@ -9,7 +9,7 @@ from zoo.errors import InputError
 from zoo.statespace.belief import Rows
 from zoo.statespace.system import Sensors
 
-from .rig import Place, Rig
+from .case import Case, Position
 
 MATERIAL = "material"
 """A sensor that no user has: it reads κ, averaged over the structure."""
@@ -18,48 +18,49 @@ _MOST_WEIGHTS = 200_000_000
 
 
 class SensorBank:
-    """Numbers the distinct pairs of a quantity and a place."""
+    """Numbers the distinct pairs of a quantity and a position."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
-        self.keys: dict[tuple[str, Place], int] = {}
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.keys: dict[tuple[str, Position], int] = {}
         self._weights: list[np.ndarray] = []
 
-    def add(self, quantity: str, place: Place, origin: str) -> int:
-        if (quantity, place) not in self.keys:
-            dofs, points = len(self._rig.mass), len(self._rig.share)
+    def add(self, quantity: str, position: Position, origin: str) -> int:
+        if (quantity, position) not in self.keys:
+            dofs, points = len(self._case.mass), len(self._case.share)
             if len(self.keys) * (3 * dofs + points) > _MOST_WEIGHTS:
-                raise InputError(f"{origin}: {len(self.keys)} distinct places are the most that this mesh allows.")
+                raise InputError(f"{origin}: {len(self.keys)} distinct positions are the most that this mesh allows.")
             weights = np.zeros(3 * dofs + points)
             u, v, kappa, acceleration = np.split(weights, [dofs, 2 * dofs, 2 * dofs + points])
             if quantity == MATERIAL:
-                kappa[:] = self._rig.share
-            elif (probe := self._rig.probe(place)) is None:
-                raise InputError(f"{origin}: the {quantity} sensor {self.where(place)} lies outside the mesh.")
+                kappa[:] = self._case.share
+            elif (probe := self._case.probe(position)) is None:
+                raise InputError(f"{origin}: the {quantity} sensor {self.where(position)} lies outside the mesh.")
             else:
                 {"velocity": v, "acceleration": acceleration}.get(quantity, u)[:] = probe[_SLOPES.get(quantity, 0)]
-            self.keys[quantity, place] = len(self.keys)
+            self.keys[quantity, position] = len(self.keys)
             self._weights.append(weights)
-        return self.keys[quantity, place]
+        return self.keys[quantity, position]
 
-    def where(self, place: Place) -> str:
-        return "at " * bool(place) + ", ".join(
-            f"{axis} = {value:g} m" for axis, value in zip(self._rig.axes, place, strict=False)
+    def where(self, position: Position) -> str:
+        return "at " * bool(position) + ", ".join(
+            f"{axis} = {value:g} m" for axis, value in zip(self._case.axes, position, strict=False)
         )
 
     def rows(self, table: Table) -> Rows:
-        places = map(tuple, table.frame[list(self._rig.axes)].to_numpy(float).tolist())
+        positions = map(tuple, table.frame[list(self._case.axes)].to_numpy(float).tolist())
         origins = [
             f"{origin} ({note!r})" if note else origin
             for origin, note in zip(table.origins, table["note"], strict=True)
         ]
         return Rows(
-            table["t"], np.array([self.add(*row) for row in zip(table["quantity"], places, origins, strict=True)], int)
+            table["t"],
+            np.array([self.add(*row) for row in zip(table["quantity"], positions, origins, strict=True)], int),
         )
 
     def sensors(self) -> Sensors:
-        weights = torch.as_tensor(np.array(self._weights), device=self._rig.device)
-        return Sensors(*weights.tensor_split([-len(self._rig.mass)], 1))
+        weights = torch.as_tensor(np.array(self._weights), device=self._case.device)
+        return Sensors(*weights.tensor_split([-len(self._case.mass)], 1))
 
 
 class MeasuredForce:

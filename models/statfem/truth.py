@@ -13,26 +13,26 @@ from zoo.model import Simulation
 from zoo.statespace.belief import Rows, sweep
 from zoo.statespace.ensemble import Ensemble
 
+from .case import Case
 from .filter import MOST_STEPS
 from .records import SensorBank
-from .rig import Rig
 
 
 def simulate(
-    rig_class: type[Rig], settings: Any, simulation: Any, rng: np.random.Generator, more: pd.DataFrame | None = None
+    case_class: type[Case], settings: Any, simulation: Any, rng: np.random.Generator, more: pd.DataFrame | None = None
 ) -> tuple[Simulation, np.ndarray]:
     """The simulation, and the true values of `more` rows in the same motion."""
     cpu = torch.device("cpu")
-    coarse, fine = rig_class(settings, cpu), rig_class(settings, cpu, fine=True)
-    places, (first, last, count), noise = coarse.layout(simulation)
+    coarse, fine = case_class(settings, cpu), case_class(settings, cpu, fine=True)
+    positions, (first, last, count), noise = coarse.layout(simulation)
     first, last = first if simulation.first is None else simulation.first, simulation.last or last
     if last < first:
         raise InputError(f"simulate.last, {last:g} s, comes before simulate.first, {first:g} s.")
-    check_size("the simulation", (simulation.times or count) * len(places))
+    check_size("the simulation", (simulation.times or count) * len(positions))
     if last > MOST_STEPS * coarse.longest_step:
         raise InputError(f"simulate.last = {last:g} s is more than {MOST_STEPS:,} steps.")
     times = pd.DataFrame({"quantity": simulation.quantity, "t": np.linspace(first, last, simulation.times or count)})
-    data = times.merge(places, how="cross")
+    data = times.merge(positions, how="cross")
     rows = pd.concat([data, *([] if more is None else [more])], ignore_index=True)
 
     kappa = torch.from_numpy(fine.true_material(simulation, rng))
@@ -48,7 +48,7 @@ def simulate(
     )
 
     usual = noise if simulation.quantity == "displacement" else None
-    sigma = simulation.noise or usual or 0.05 * float(np.sqrt(np.mean(true[: len(data) : len(places)] ** 2)))
+    sigma = simulation.noise or usual or 0.05 * float(np.sqrt(np.mean(true[: len(data) : len(positions)] ** 2)))
     if not sigma:
         raise InputError("nothing moves in this simulation: set force or simulate.sigma_f.")
     data = data.assign(value=rng.normal(true[: len(data)], sigma), sigma=sigma)

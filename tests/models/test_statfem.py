@@ -83,10 +83,10 @@ def test_the_hammer_tests_free_decay_gives_its_first_frequency_from_3_percent_aw
 def test_filter_calibrates_where_the_direct_likelihood_is_highest_and_finds_the_field(bar):
     run = zoo.run("statfem-bar", bar.data, inference="filter", settings=BAR)
     sigma_f = run.parameters["mean"]["sigma_f"]
-    heights = build("statfem-bar", bar.data, **BAR).hyperparameters.direct(
+    log_likelihoods = build("statfem-bar", bar.data, **BAR).hyperparameters.direct(
         {"sigma_f": sigma_f * double([0.95, 1, 1.05])}
     )
-    assert (run.summary["algorithm"], int(heights.argmax())) == ("kalman", 1)
+    assert (run.summary["algorithm"], int(log_likelihoods.argmax())) == ("kalman", 1)
     errors = (run.field["mean"] - bar.field["value"]).abs()
     assert (errors < 4 * run.field["sd"]).all()
     assert run.field["sd"].mean() < 0.6 * 0.1 * 5e5

@@ -15,7 +15,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-# The stiffness of a diverging filter is held within this many e-folds beyond the prior's envelope.
+# The stiffness of a diverging filter is kept within this many e-folds beyond the prior's envelope.
 _MARGIN = 2.0
 Force = Callable[[Tensor, float], Tensor]
 """(times, span) → the force at those times, or its mean over that span about each."""

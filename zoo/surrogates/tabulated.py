@@ -1,7 +1,6 @@
 """An expensive log-likelihood of a few parameters, interpolated wherever their posterior lies."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import numpy as np
 import torch
@@ -10,10 +9,11 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from zoo.errors import InputError
+from zoo.numerics.optimise import maximise_by_differences
 
-# The box reaches to where the log posterior has fallen by _EDGE. Below _FLOOR, cliffs are flattened before fitting.
+# The box reaches to where the log posterior has fallen by _EDGE. Falls beyond _FLOOR are flattened before fitting.
 _EDGE, _FLOOR = 9.0, 14.0
-_WIDEST_STENCIL, _FURTHEST = 0.15, 7.0
+_FURTHEST = 7.0
 _TOLERANCE = 0.05
 _MOST_ROUNDS = 14
 
@@ -22,14 +22,14 @@ class Tabulated:
     """log p(data | z) for z (dim,) with a standard normal prior, from some tens of calls of `function`.
 
     `function` maps points (n, dim) to values (n,), so each round of points can be one batch. Newton steps find the
-    mode, and a box is laid along its axes. Points are added where the posterior has mass and the table has gaps,
+    peak, and a box is laid along its axes. Points are added where the posterior has mass and the table has gaps,
     until a cubic radial basis with a quadratic part predicts the new ones. Outside the box the density only falls.
     """
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], dim: int, device: torch.device) -> None:
         self._function, self._device = function, device
-        self._z, self._heights = np.zeros((0, dim)), np.zeros(0)
-        self._mode, self._axes = self._climb()
+        self._z, self._log_densities = np.zeros((0, dim)), np.zeros(0)
+        self._peak, self._axes = maximise_by_differences(self._evaluate, dim)
         self._box = self._reach()
         self._fit()
         for _ in range(_MOST_ROUNDS):
@@ -46,78 +46,50 @@ class Tabulated:
 
     def _evaluate(self, z: np.ndarray) -> np.ndarray:
         """The log posterior, which is remembered."""
-        heights = np.nan_to_num(self._function(z), nan=-1e300, neginf=-1e300, posinf=-1e300) - (z**2).sum(1) / 2
-        self._z, self._heights = np.vstack([self._z, z]), np.append(self._heights, heights)
-        return heights
-
-    def _climb(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mode, and axes (dim, dim) along which the posterior has about unit sd."""
-        dim = self._z.shape[1]
-        unit, pairs = np.eye(dim), list(combinations(range(dim), 2))
-        stencil = np.vstack([np.zeros(dim), unit, -unit, *(unit[i] + unit[j] for i, j in pairs)])
-        centre, axes, radius = np.zeros(dim), unit, 0.5
-        for _ in range(40):
-            steps = axes * np.minimum(1, _WIDEST_STENCIL / np.linalg.norm(axes, axis=0))
-            best = self._heights.max(initial=-np.inf)
-            heights = self._evaluate(centre + stencil @ steps.T)
-            if self._heights.max() < -1e299:
-                raise InputError("the data have no probability under the model. Check values and units.")
-            if heights.max() < best - 0.5 or heights.min() < -1e299:
-                centre, axes, radius = self._z[self._heights.argmax()], steps / 2, radius / 3
-                continue
-            middle, ahead, behind, diagonal = np.split(heights, [1, 1 + dim, 1 + 2 * dim])
-            curvature = np.diag(2 * middle - ahead - behind)
-            for (i, j), height in zip(pairs, diagonal, strict=True):
-                curvature[i, j] = curvature[j, i] = ahead[i] + ahead[j] - height - middle[0]
-            inverse = np.linalg.inv(steps)
-            values, turn = np.linalg.eigh(inverse.T @ curvature @ inverse)
-            axes = turn / np.sqrt(np.maximum(values, 1))
-            newton = axes.T @ inverse.T @ (ahead - behind) / 2
-            move = axes @ newton
-            centre = centre + move * min(1, radius / (np.linalg.norm(move) + 1e-300))
-            radius *= 1.5 if np.linalg.norm(move) > radius else 1
-            if np.linalg.norm(newton) < 1 and np.abs(np.linalg.solve(axes, steps)).max() < 4:
-                break
-        return centre, axes
+        log_densities = np.nan_to_num(self._function(z), nan=-1e300, neginf=-1e300, posinf=-1e300) - (z**2).sum(1) / 2
+        self._z, self._log_densities = np.vstack([self._z, z]), np.append(self._log_densities, log_densities)
+        if self._log_densities.max() < -1e299:
+            raise InputError("the data have no probability under the model. Check values and units.")
+        return log_densities
 
     def _reach(self) -> np.ndarray:
         """The box's lower and upper corner (2, dim), in units of the axes."""
-        dim = len(self._mode)
+        dim = len(self._peak)
         rays, lengths = np.vstack([-self._axes.T, self._axes.T]), np.full(2 * dim, 4.5)
-        self._evaluate(np.vstack([self._mode, self._mode + 2.5 * rays]))
+        self._evaluate(np.vstack([self._peak, self._peak + 2.5 * rays]))
         open_ends = np.arange(2 * dim)
         while len(open_ends):
-            ends = self._mode + lengths[open_ends, None] * rays[open_ends]
-            high = self._evaluate(ends) > self._heights.max() - _EDGE
+            ends = self._peak + lengths[open_ends, None] * rays[open_ends]
+            high = self._evaluate(ends) > self._log_densities.max() - _EDGE
             open_ends = open_ends[high & (np.linalg.norm(ends, axis=1) < _FURTHEST)]
             lengths[open_ends] *= 1.5
         return lengths.reshape(2, dim) * [[-1], [1]]
 
-    def _flattened(self, heights: np.ndarray) -> np.ndarray:
-        below = np.maximum(self._top - _FLOOR - heights, 0)
-        return np.maximum(heights - self._top, -_FLOOR) - 5 * np.log1p(np.minimum(below, 1e4) / 5)
+    def _flattened(self, log_densities: np.ndarray) -> np.ndarray:
+        below = np.maximum(self._top - _FLOOR - log_densities, 0)
+        return np.maximum(log_densities - self._top, -_FLOOR) - 5 * np.log1p(np.minimum(below, 1e4) / 5)
 
     def _fit(self) -> None:
-        self._top = float(self._heights.max())
-        u = np.linalg.solve(self._axes, (self._z - self._mode).T).T
+        self._top = float(self._log_densities.max())
+        u = np.linalg.solve(self._axes, (self._z - self._peak).T).T
         inside = ((u >= 1.01 * self._box[0]) & (u <= 1.01 * self._box[1])).all(1)
         chosen: list[int] = []
-        for index in sorted(np.flatnonzero(inside), key=lambda index: -self._heights[index]):
+        for index in sorted(np.flatnonzero(inside), key=lambda index: -self._log_densities[index]):
             if not chosen or cdist(u[[index]], u[chosen]).min() > 0.05:
                 chosen.append(int(index))
-        self._knots, self._origin, self._to_axes, self._low, self._high, heights = (
+        self._knots, self._origin, self._to_axes, self._low, self._high, log_densities = (
             torch.as_tensor(one, device=self._device)
             for one in (
                 u[chosen],
-                self._mode,
+                self._peak,
                 np.linalg.inv(self._axes).T,
                 *self._box,
-                self._flattened(self._heights[chosen]),
+                self._flattened(self._log_densities[chosen]),
             )
         )
         features = self._features(self._knots)
         tail = torch.nn.functional.pad(features[:, len(chosen) :].T, (0, features.shape[1] - len(chosen)))
-        targets = torch.nn.functional.pad(heights, (0, len(tail)))
+        targets = torch.nn.functional.pad(log_densities, (0, len(tail)))
         self._weights = torch.linalg.pinv(torch.cat([features, tail]), rtol=1e-13) @ targets
 
     def _features(self, u: Tensor) -> Tensor:
@@ -132,7 +104,7 @@ class Tabulated:
 
     def _refine(self) -> float:
         """Add a round of points. Returns the error with which they were predicted, weighed by their probability."""
-        dim = len(self._mode)
+        dim = len(self._peak)
         shares = qmc.Sobol(dim, rng=self.calls).random(2 ** (8 + 2 * min(dim, 3)))
         u = qmc.scale(shares, *self._box)
         predicted = self._relative(self._knots.new_tensor(u)).cpu().numpy()
@@ -140,7 +112,7 @@ class Tabulated:
         for _ in range(1 + 2 * dim**2):
             chosen.append(np.argmax(np.exp(np.minimum(predicted, 0) / 5) * gaps))
             gaps = np.minimum(gaps, np.linalg.norm(u - u[chosen[-1]], axis=1))
-        found = self._flattened(self._evaluate(self._mode + u[chosen] @ self._axes.T))
+        found = self._flattened(self._evaluate(self._peak + u[chosen] @ self._axes.T))
         error = np.abs(found - predicted[chosen]) * np.exp(np.minimum(np.maximum(found, predicted[chosen]), 0) / 2)
         # A curved ridge can leave the box between its axes.
         high = shares[chosen][found > 3 - _EDGE]

@@ -1,4 +1,4 @@
-"""A test rig: the structure, its load and its prior. The three cases differ only in this."""
+"""A test case: the structure, its load and its prior. The three models differ only in this."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ from zoo.statespace.system import Force, System, sparse_tensor
 
 from .cards import LARGEST_FULL
 
-Place = tuple[float, ...]
+Position = tuple[float, ...]
 _USUAL_RANK = 100
 
 
@@ -28,12 +28,12 @@ def rayleigh(ratio: float, first: float, second: float) -> tuple[float, float]:
     return 2 * ratio * first * second / (first + second), 2 * ratio / (first + second)
 
 
-class Rig(ABC):
-    """The stiffness is `centre` exp(κ), where κ has mean zero. A `fine` rig is for truths.
+class Case(ABC):
+    """The stiffness is `centre` exp(κ), where κ has mean zero. A `fine` case is for truths.
 
     mass, strain, average, load, damping: as in `System`. period: a time in s that is typical of the motion.
     size: a typical length in m. share: (points,) each point's share of the structure.
-    axes: the columns that place a sensor. stated: the settings that describe the specimen.
+    axes: the columns that locate a sensor. stated: the settings that describe the specimen.
     force_length: the correlation length of the force's noise, where it has one. rank: of the low-rank filter.
     usual_sigma_f: the paper's.
     """
@@ -62,7 +62,7 @@ class Rig(ABC):
         """The load when none was measured."""
 
     @abstractmethod
-    def probe(self, place: Place) -> np.ndarray | None:
+    def probe(self, position: Position) -> np.ndarray | None:
         """Weights (1 + axes, dofs) for the displacement and its slopes there, or None off the structure."""
 
     @abstractmethod
@@ -87,7 +87,7 @@ class Rig(ABC):
     def fields(self, kappa: Tensor) -> dict[str, Field]:
         return {}
 
-    def probes(self) -> list[Place]:
+    def probes(self) -> list[Position]:
         return []
 
     def force_root(self, length: Tensor | None) -> Tensor:
@@ -117,7 +117,7 @@ class Rig(ABC):
         )
 
 
-class MeshRig(Rig):
+class MeshCase(Case):
     """κ is a Matérn field on the mesh, and centre = modulus exp(−variation² / 2), which makes `modulus` the mean."""
 
     def _discretise(self, elements: LinearElements, fixed: np.ndarray, area: float, correlation_length: float) -> None:
@@ -131,8 +131,8 @@ class MeshRig(Rig):
         self.average, self.share = elements.average, elements.lumped / elements.lumped.sum()
         self.rank = settings.rank or (_USUAL_RANK if len(elements.nodes) > LARGEST_FULL else None)
 
-    def probe(self, place: Place) -> np.ndarray | None:
-        weights = self.elements.probe(np.array(place))
+    def probe(self, position: Position) -> np.ndarray | None:
+        weights = self.elements.probe(np.array(position))
         return None if weights is None else weights[:, self._free]
 
     def material_root(self) -> Tensor:
@@ -148,7 +148,7 @@ class MeshRig(Rig):
         return {"mean_modulus": mean}
 
     def fields(self, kappa: Tensor) -> dict[str, Field]:
-        """κ (draws, points) may come from the fine rig, whose first nodes are this one's."""
+        """κ (draws, points) may come from the fine case, whose first nodes are this one's."""
         x, *y = self.elements.nodes.T
         values = self.centre * kappa[:, : len(x)].exp()
         return {"modulus": Field(x, values, y[0], self.elements.cells) if y else Field(x, values)}
