@@ -27,8 +27,9 @@ class ThroughSolid(GradedBeam):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.solves, self._read = 0, self.surrogate.quarter.reader(self.data, self.device)
+        self.forward.response = self._solve  # type: ignore[method-assign]
 
-    def response(self, draws: Draws) -> Tensor:
+    def _solve(self, draws: Draws) -> Tensor:
         outputs = self.surrogate.solve(self.prior.inputs(draws))
         self.solves += 1
         return self._read(outputs)
@@ -40,7 +41,7 @@ def _timed(function: Any, *arguments: Any) -> tuple[Any, float]:
 
 
 def _route(model: GradedBeam) -> tuple[Tensor, float, float]:
-    """The modulus that `map` finds, its CPU seconds, and those of one climb from the prior's centre."""
+    """The modulus that `map` finds, its CPU seconds, and those of one maximisation from the prior's centre."""
     density = Density(model)
     fit, whole = _timed(algorithm.fit, density, algorithm.Options(), None)
     best = {name: value[None] for name, value in density.program.values(fit.draws[0, 0]).items()}
@@ -59,7 +60,7 @@ def main() -> None:
         solid = ThroughSolid(settings, data, cpu, model.state())
         exact, *slow = _route(solid)
     print(f"training: {len(model.surrogate.points)} solves, {training:.2f} CPU s; through the solid: {solid.solves}")
-    for name, ours, theirs in zip(("map, with tracing and 12 starts", "one climb"), quick, slow, strict=True):
+    for name, ours, theirs in zip(("map, with tracing and 12 starts", "one maximisation"), quick, slow, strict=True):
         print(f"{name}: surrogate {ours:.3f}, solid {theirs:.1f} CPU s, {theirs / ours:.0f} times")
     print(f"map, with the training too: {slow[0] / (quick[0] + training):.0f} times")
     print(f"the two moduli differ by at most {float((found / exact - 1).abs().max()):.2%}")

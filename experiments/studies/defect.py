@@ -50,11 +50,11 @@ def dispersion(trial: Trial) -> Measured:
 
 
 def _model_errors(trial: Trial, exact: pd.DataFrame, defect: tuple[float, ...]) -> Measured:
-    """Root mean squares in % of the solid's: of the sound plate's values, and of what the defect changes."""
-    rows = Table.filled(exact.drop(columns="sound"), ("",) * len(exact))
+    """Root mean squares in % of the solid's: of the intact plate's values, and of what the defect changes."""
+    rows = Table.filled(exact.drop(columns="intact"), ("",) * len(exact))
     forward = Forward(trial.settings, rows, choose_device("cpu"))
     change = forward.change(torch.tensor([defect], dtype=torch.float64))[0].numpy()
-    pairs = {"sound": (forward.sound.numpy(), exact["sound"]), "change": (change, exact["value"] - exact["sound"])}
+    pairs = {"sound": (forward.intact.numpy(), exact["intact"]), "change": (change, exact["value"] - exact["intact"])}
     for name, own in exact.groupby("quantity").indices.items():
         for kind, (fast, solid) in pairs.items():
             yield f"{kind}_error", name, None, relative_error(fast[own], solid[own])

@@ -42,7 +42,7 @@ class _Responses:
 
     def __call__(self, defects: Tensor) -> tuple[dict[str, np.ndarray], float]:
         """Each response (defects, values), and the least MAC with which a mode was tracked."""
-        signals = self._waves.signals(self._waves.sound + self._waves.scattered(defects), self._times).cpu().numpy()
+        signals = self._waves.signals(self._waves.intact + self._waves.scattered(defects), self._times).cpu().numpy()
         picked = arrivals.pick(signals[:, self._far], self._expected, self._burst)
         frequencies, similarity = (one.cpu().numpy() for one in self._modes.tracked(defects))
         responses = {
@@ -75,7 +75,9 @@ def objectives(trial: Trial) -> Measured:
         distances.append([np.linalg.norm(responses[name] - one[:, None], axis=-1) for name, one in references.items()])
     for name, surfaces in zip(references, np.concatenate(distances, -1), strict=True):
         for metric, surface in zip(metrics, surfaces / surfaces.max(1, keepdims=True), strict=True):
-            yield from ((metric, name, *place, value) for place, value in zip(defects[:, axes], surface, strict=True))
+            yield from (
+                (metric, name, *position, value) for position, value in zip(defects[:, axes], surface, strict=True)
+            )
         yield "optimum", name, None, 100 * np.mean(surfaces[0] <= _THRESHOLD * surfaces[0].max())
     yield "least_mac", "", None, least
     yield "cpu_seconds", "", None, time.process_time() - began

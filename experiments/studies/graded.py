@@ -42,7 +42,7 @@ def _simulate(trial: Trial, settings: GradedSettings, **changes: Any) -> Simulat
 def _fit(
     trial: Trial, settings: GradedSettings, data: pd.DataFrame, surrogate: Draws | None, draws: int = 0
 ) -> tuple[GradedBeam, Draws]:
-    """The most probable field, or `draws` from the Gaussian about it. One climb without tracing is the quickest."""
+    """The most probable field, or `draws` from the Gaussian about it. One start without tracing is the quickest."""
     model = GradedBeam(settings, read_observations(data, GRADED.schema), choose_device(trial.device), surrogate)
     with computing(trial.seed, model.device):
         density = Density(model)
@@ -139,6 +139,6 @@ def coverage(trial: Trial) -> Measured:
     low, high = np.quantile(found, [0.025, 0.975], axis=0)
     yield "field_error", "", None, _percent_error(found, true)
     yield "field_coverage", "", None, 100 * np.mean((low <= true) & (true <= high))
-    measured = checks.measured_error(model, {name: values[:4] for name, values in draws.items()})
+    measured = checks.measured_error(model.forward, {name: values[:4] for name, values in draws.items()})
     yield "surrogate_error", "", None, measured
-    yield "estimate_ratio", "", None, np.prod(checks.estimated_error(model, draws)) / measured
+    yield "estimate_ratio", "", None, np.prod(checks.estimated_error(model.forward, draws)) / measured

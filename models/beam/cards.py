@@ -114,8 +114,8 @@ class StaticSettings(BeamSettings):
             raise ValueError("force_position is set, but force is not")
         self._on_beam("point_loads", [x for x, _ in self.point_loads])
         self._on_beam("force_position", [x for x, _ in self.forces])
-        held = [x for x, end in zip((0, self.length), self.ends, strict=True) if end != "free"]
-        if not self.distributed_load and not any(force and x not in held for x, force in self.forces):
+        supported = [x for x, end in zip((0, self.length), self.ends, strict=True) if end != "free"]
+        if not self.distributed_load and not any(force and x not in supported for x, force in self.forces):
             raise ValueError("no load bends the beam: set force (N), point_loads or distributed_load (N/m)")
         return self
 

@@ -13,6 +13,7 @@ from zoo.data.table import Table
 from zoo.fem import solvers
 from zoo.fem.reduced import ReducedModes, reduce_modes
 from zoo.findings import Finding
+from zoo.likelihoods.level import OPEN_LEVEL, STEEL
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.likelihoods.shapes import Shapes
 from zoo.model import Draws, Simulation
@@ -20,9 +21,8 @@ from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
-from .findings import OPEN_LEVEL
 from .prior import BeamPrior
-from .specimen import STEEL, build_beam, draw_truth, report_points, sensor_points, true_modulus
+from .specimen import build_beam, draw_truth, report_points, sensor_points, true_modulus
 
 _MEASURED_HZ = (6.60, 41.45, 117.93, 230.01, 380.35, 569.21, 797.43, 1057.23)
 

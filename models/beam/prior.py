@@ -12,10 +12,10 @@ from torch import Tensor
 from zoo.fem.beam import Beam
 from zoo.fields.line import LineField
 from zoo.findings import Finding
+from zoo.likelihoods.level import check_level
 from zoo.model import Draws, Field
 
 from .cards import BeamSettings
-from .findings import check_level
 from .specimen import FLOOR, clamp_reference, report_points
 
 _CLAMP_SPREAD = 1.5
@@ -121,7 +121,7 @@ class BeamPrior:
             findings = [Finding("Expansion", "caution", f"{text} The band leaves out the finer detail: raise terms.")]
         else:
             findings = [Finding("Expansion", "passed", text)]
-        findings += check_level(draws, self._modulus)
+        findings += check_level(draws["level"], self._modulus)
         if float(draws["xi"].square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
             text = (
                 "The data are fitted only by a field far rougher than the prior allows. Check the supports, the "

@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from zoo.fem.beam import Beam, Section, vertices
-from zoo.fields.kernels import gram, kernel
+from zoo.fields.sampling import whole_field
+from zoo.likelihoods.level import STEEL
 from zoo.model import Field
 
 from .cards import BeamSettings
 
-CPU = torch.device("cpu")
-STEEL = 200e9
-# A Gaussian flexibility can reach zero. Where a modulus is needed it is held above this share of its centre.
+# A Gaussian flexibility can reach zero. Where a modulus is needed it is kept above this share of its centre.
 FLOOR = 0.05
 # An inferred clamp stiffness has its prior median at this multiple of EI / L.
 _USUAL_CLAMP = 100.0
@@ -55,13 +54,6 @@ def sensor_points(settings: BeamSettings, count: int) -> np.ndarray:
     """Evenly spaced points, none of them on a support."""
     first, last = (int(end != "free") for end in settings.ends)
     return np.linspace(0, settings.length, count + first + last)[first : count + first]
-
-
-def whole_field(name: str, length: float, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One draw at `x` of the untruncated field with unit variance, that kernel and that correlation length."""
-    points = torch.from_numpy(x[:, None])
-    covariance = gram(kernel(name, length, CPU), points, points).numpy()
-    return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(x))) @ rng.standard_normal(len(x))
 
 
 def true_modulus(settings: BeamSettings) -> float:

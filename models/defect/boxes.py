@@ -1,4 +1,4 @@
-"""The rows' changes as polynomials on a box about each summit: cheap, smooth and differentiable."""
+"""The rows' changes as polynomials on a box about each peak: cheap, smooth and differentiable."""
 
 import math
 from dataclasses import dataclass
@@ -8,18 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from zoo.numerics import chebyshev
 from zoo.progress import stage
-from zoo_models.defect.physics import chebyshev
 
 from .forward import Forward
 from .likelihood import Likelihood
-from .search import Summit
+from .search import Peak
 from .specimen import Region
 
 _SDS = 5.5
 _MOST_NODES, _MOST_POINTS = 9, 5000
-# A wall is moved out if the log likelihood on it comes this close to the top.
-_WALL, _WIDENINGS = 6.0, 2
+# A face is moved out if the log likelihood on it comes this close to the top.
+_FACE, _WIDENINGS = 6.0, 2
 _GRID = 13
 _NEGLIGIBLE = 0.01
 
@@ -48,8 +48,8 @@ class Boxes:
         counts = self.series.shape[1:5]
         terms = chebyshev.polynomials(local, max(counts))
         a, b, c, d = (terms[..., axis, :count] for axis, count in enumerate(counts))
-        place, size = ((one[..., None] * other[..., None, :]).flatten(-2) for one, other in ((a, b), (c, d)))
-        weights = (place[..., None] * size[..., None, :]).flatten(-2)
+        position, size = ((one[..., None] * other[..., None, :]).flatten(-2) for one, other in ((a, b), (c, d)))
+        weights = (position[..., None] * size[..., None, :]).flatten(-2)
         return torch.stack([weights @ s.flatten(0, 3) @ p for s, p in zip(self.series, self.patterns, strict=True)], -2)
 
     def log_volumes(self) -> Tensor:
@@ -71,9 +71,9 @@ def _cube(lines: list[np.ndarray]) -> np.ndarray:
 
 def _fit(boxes: list[np.ndarray], region: Region, forward: Forward, likelihood: Likelihood) -> Boxes:
     assert forward.waves
-    tensor, weights = forward.sound.new_tensor, likelihood.weights()
+    tensor, weights = forward.intact.new_tensor, likelihood.weights()
     ends = region.defect(tensor(np.array(boxes))).cpu().numpy()
-    # How far the scattered wave's phase turns, and its logarithm grows, from the middle of a box to its walls.
+    # How far the scattered wave's phase turns, and its logarithm grows, from the middle of a box to its faces.
     turns = np.diff(ends, axis=1)[:, 0] * forward.waves.wavenumber * [1, 1, 0.5, 0]
     turns[:, 2:] += np.log(ends[:, 1, 2:] / ends[:, 0, 2:]) * [1, 2]
     counts = np.minimum(np.ceil(turns.max(0)).astype(int) + 3, _MOST_NODES)
@@ -91,20 +91,20 @@ def _fit(boxes: list[np.ndarray], region: Region, forward: Forward, likelihood: 
     return Boxes(low, high, series, torch.stack([right[:rank] / weights for _, _, right in factors]))
 
 
-def tabulate(summits: list[Summit], region: Region, forward: Forward, likelihood: Likelihood) -> Boxes:
-    """Boxes of some standard deviations each way, widened where the likelihood reaches a wall."""
-    boxes = [(one.point + np.outer([-_SDS, _SDS], np.sqrt(one.covariance.diagonal()))).clip(0, 1) for one in summits]
-    grid = forward.sound.new_tensor(_cube([np.linspace(-1, 1, _GRID)] * 4))
+def tabulate(peaks: list[Peak], region: Region, forward: Forward, likelihood: Likelihood) -> Boxes:
+    """Boxes of some standard deviations each way, widened where the likelihood reaches a face."""
+    boxes = [(one.point + np.outer([-_SDS, _SDS], np.sqrt(one.covariance.diagonal()))).clip(0, 1) for one in peaks]
+    grid = forward.intact.new_tensor(_cube([np.linspace(-1, 1, _GRID)] * 4))
     with stage("Tabulating the waves"):
         for _ in range(_WIDENINGS + 1):
             boxes = _merged(boxes)
             table = _fit(boxes, region, forward, likelihood)
-            heights = torch.cat([likelihood(table.change(some)) for some in grid.split(512)]).cpu().numpy()
-            heights = heights.T.reshape(-1, *[_GRID] * 4) - heights.max()
+            log_likelihoods = torch.cat([likelihood(table.change(some)) for some in grid.split(512)]).cpu().numpy()
+            log_likelihoods = log_likelihoods.T.reshape(-1, *[_GRID] * 4) - log_likelihoods.max()
             wider = []
-            for box, one in zip(boxes, heights, strict=True):
-                walls = np.array([[one.take(end, axis).max() for axis in range(4)] for end in (0, -1)])
-                wider.append((box + (walls > -_WALL) * np.outer([-0.4, 0.4], box[1] - box[0])).clip(0, 1))
+            for box, one in zip(boxes, log_likelihoods, strict=True):
+                faces = np.array([[one.take(end, axis).max() for axis in range(4)] for end in (0, -1)])
+                wider.append((box + (faces > -_FACE) * np.outer([-0.4, 0.4], box[1] - box[0])).clip(0, 1))
             if np.array_equal(wider, boxes):
                 break
             boxes = wider

@@ -9,14 +9,14 @@ from zoo.data.schema import Quantity, Schema
 from zoo.settings import Positive, Settings, setting
 
 HIGHEST_MODE = 30
-SOUND = "sound"
-"""The specimen of rows that were measured before there was a defect."""
+INTACT, SOUND = "intact", "sound"
+"""Either is the specimen of rows that were measured before there was a defect. Simulated tables have the second."""
 
 
 class DefectSettings(Settings):
     length: float = setting(unit="m", gt=0, help="Of the plate; x runs from 0 to here.")
     width: float = setting(unit="m", gt=0, help="Of the plate; y runs from 0 to here.")
-    thickness: float = setting(unit="m", gt=0, help="Of the sound plate.")
+    thickness: float = setting(unit="m", gt=0, help="Of the intact plate.")
     density: float = setting(unit="kg/m^3", gt=0, help="Mass density.")
     modulus: float = setting(unit="Pa", gt=0, help="Young's modulus.")
     poisson: float = setting(0.3, ge=0, le=0.45, help="Poisson's ratio.")
@@ -68,7 +68,7 @@ class DefectSimulation(Settings):
     y: float | None = setting(None, unit="m", help="Likewise.")
     diameter: float | None = setting(None, unit="m", gt=0, help="If unset, from the middle 60% of the prior's range.")
     depth: float | None = setting(None, unit="m", gt=0, help="Likewise.")
-    baseline: bool = setting(True, help="Measure the sound plate too.")
+    baseline: bool = setting(True, help="Measure the intact plate too.")
     modes: int = setting(12, ge=0, le=HIGHEST_MODE, help="Frequencies measured, from the first.")
     frequency_noise: float = setting(1e-4, gt=0, le=0.1, help="Relative to each frequency.")
     waveforms: int = setting(2, ge=0, le=15, help="n for velocities at a staggered grid of n² + (n − 1)² receivers.")
@@ -92,8 +92,8 @@ DEFECT = Card(
                 "frequency",
                 "Hz",
                 ("mode",),
-                f'Bending modes, counted upwards from the first elastic one. Any row with the specimen "{SOUND}" '
-                "is a baseline, measured before the damage.",
+                f'Bending modes, counted upwards from the first elastic one. Any row with the specimen "{INTACT}" '
+                f'or "{SOUND}" is a baseline, measured before the damage.',
                 positive=True,
             ),
             Quantity("velocity", None, ("x", "y", "t"), "Normal to the source's face, on any one scale."),

@@ -10,8 +10,9 @@ from zoo.model import Draws
 from zoo_models.defect.physics.plate_modes import PlateModes
 
 from .boxes import Boxes
-from .cards import SOUND
-from .likelihood import Likelihood, is_sound, keys
+from .cards import INTACT
+from .likelihood import Likelihood, is_intact, keys
+from .parts import local_coordinates
 from .specimen import Region
 
 # Noise alone gains a few nats from the best of thousands of trial defects.
@@ -25,10 +26,10 @@ def require_waves_like_the_model(rows: Table, likelihood: Likelihood) -> None:
     rows.refuse((rows["quantity"] == "velocity") & (likelihood.mismatch > _HOPELESS), cause)
 
 
-def sound_waves(likelihood: Likelihood) -> list[Finding]:
+def intact_waves(likelihood: Likelihood) -> list[Finding]:
     if "velocity" not in likelihood.misfits:
         return []
-    measured = f"The sound plate's computed waveforms differ from the data by {likelihood.mismatch:.0%}."
+    measured = f"The intact plate's computed waveforms differ from the data by {likelihood.mismatch:.0%}."
     return [judge("Waveforms", likelihood.mismatch < _MISMATCH, measured, f"About 20% is usual. {_SETUP}")]
 
 
@@ -36,14 +37,14 @@ def baselines(data: Table, rows: Table, likelihood: Likelihood) -> list[Finding]
     findings = []
     if unpaired := int((~likelihood.paired).sum()):
         text = (
-            f"{unpaired} of {len(rows)} rows have no baseline, so any flaw in the model of the sound plate can pass "
-            f'for a defect. Add the same measurements from before the damage, with the specimen "{SOUND}".'
+            f"{unpaired} of {len(rows)} rows have no baseline, so any flaw in the model of the intact plate can pass "
+            f'for a defect. Add the same measurements from before the damage, with the specimen "{INTACT}".'
         )
         findings.append(Finding("Baseline", "caution", text))
-    if (unused := is_sound(data) & ~np.isin(keys(data), keys(rows))).any():
+    if (unused := is_intact(data) & ~np.isin(keys(data), keys(rows))).any():
         text = (
-            f"{unused.sum()} baseline rows are not used, because no other row has the same mode, or the same place and "
-            f"time. The first is {data.origins[unused.argmax()]}."
+            f"{unused.sum()} baseline rows are not used, because no other row has the same mode, or the same "
+            f"position and time. The first is {data.origins[unused.argmax()]}."
         )
         findings.append(Finding("Baseline", "caution", text))
     return findings
@@ -62,8 +63,8 @@ def detection(likelihood: Likelihood, changes: Tensor, modal: np.ndarray) -> Fin
         text = f"{measured} That is no clear sign of one, and the model assumes that there is one."
         return Finding("Detection", "caution", text, {"detection": gain})
     text = (
-        f"{measured} That is too little to single out a place, so the places shown are only some of the possible ones. "
-        "The plate may be sound. Add receivers or a baseline, or run the frequencies alone."
+        f"{measured} That is too little to single out a position, so those shown are only some of the possible ones. "
+        "The plate may be intact. Add receivers or a baseline, or run the frequencies alone."
     )
     return Finding("Detection", "failed", text, {"detection": gain})
 
@@ -121,10 +122,10 @@ def table(errors: Tensor) -> Finding:
     )
 
 
-def places(boxes: Boxes, draws: Draws) -> list[Finding]:
-    local, box = torch.erf(draws["local"] / 2**0.5), draws["box"]
-    walls = ((local < -0.95) & (box @ boxes.low > 0)) | ((local > 0.95) & (box @ boxes.high < 1))
-    share = float(walls.any(1).double().mean())
+def positions(boxes: Boxes, draws: Draws) -> list[Finding]:
+    local, box = local_coordinates(draws["local"]), draws["box"]
+    faces = ((local < -0.95) & (box @ boxes.low > 0)) | ((local > 0.95) & (box @ boxes.high < 1))
+    share = float(faces.any(1).double().mean())
     measured = f"{share:.1%} of the draws lie at the edge of the region that the search left open."
     findings = [
         judge("Search", share < 0.01, measured, "The posterior goes on beyond it: add receivers or a baseline.")

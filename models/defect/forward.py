@@ -1,4 +1,4 @@
-"""What the fast models expect of a table's rows: on the sound plate, and how a defect changes that."""
+"""What the fast models expect of a table's rows: on the intact plate, and how a defect changes that."""
 
 from functools import lru_cache
 
@@ -31,20 +31,20 @@ def check_rows(settings: DefectSettings, rows: Table) -> None:
 
 
 class Frequencies:
-    """Rows of frequencies: `sound` (rows,), and a differentiable `change` (..., rows) for defects (..., 4)."""
+    """Rows of frequencies: `intact` (rows,), and a differentiable `change` (..., rows) for defects (..., 4)."""
 
     def __init__(self, settings: DefectSettings, rows: Table, device: torch.device) -> None:
         ranges = settings.diameter_range, settings.depth_range
         self.modes = _plate_modes(plate_of(settings), int(rows["mode"].max()), *ranges, device)
         self._index = torch.as_tensor(rows["mode"].astype(int) - 1, device=device)
-        self.sound = self.modes.sound[self._index]
+        self.intact = self.modes.intact[self._index]
 
     def change(self, defect: Tensor) -> Tensor:
-        return self.modes(defect).index_select(-1, self._index) - self.sound
+        return self.modes(defect).index_select(-1, self._index) - self.intact
 
 
 class Waves:
-    """Rows of velocities and arrival times: `sound` (rows,), and `change` (defects, rows) for defects (defects, 4).
+    """Rows of velocities and arrival times: `intact` (rows,), and `change` (defects, rows) for defects (defects, 4).
 
     Defects of one size share the costly part.
     """
@@ -63,7 +63,7 @@ class Waves:
         self._grid = arrivals.times(self._burst, self._expected)
         record = max(self._times.max(initial=0), self._grid[-1])
         self._model = PlateWaves(plate, self._burst, receivers, record, device)
-        self.sound = self._read(self._model.sound[None])[0]
+        self.intact = self._read(self._model.intact[None])[0]
 
     def _read(self, spectra: Tensor) -> Tensor:
         values = np.empty((len(spectra), len(self._sampled)))
@@ -75,12 +75,12 @@ class Waves:
         return torch.as_tensor(values, device=spectra.device)
 
     def change(self, defects: Tensor) -> Tensor:
-        values = defects.new_empty(len(defects), len(self.sound))
+        values = defects.new_empty(len(defects), len(self.intact))
         by_size = torch.as_tensor(np.lexsort(defects.cpu().numpy().T[[3, 2]]), device=defects.device)
         for some in by_size.split(_WAVE_BATCH):
-            # In double precision, so that a faint change is not lost beside the sound plate's signal.
+            # In double precision, so that a faint change is not lost beside the intact plate's signal.
             scattered = self._model.scattered(defects[some]).to(torch.complex128)
-            values[some] = self._read(self._model.sound + scattered) - self.sound
+            values[some] = self._read(self._model.intact + scattered) - self.intact
         return values
 
 
@@ -94,7 +94,7 @@ class Forward:
         self.waves = Waves(settings, rows.take(~self.modal), device) if not self.modal.all() else None
         self._parts = [part for part in (self.frequencies, self.waves) if part]
         self._order = torch.as_tensor(np.argsort(np.argsort(~self.modal, kind="stable")), device=device)
-        self.sound = torch.cat([part.sound for part in self._parts])[self._order]
+        self.intact = torch.cat([part.intact for part in self._parts])[self._order]
 
     def change(self, defects: Tensor, *, waves: bool = True) -> Tensor:
         """(defects, 4) → (defects, rows). Without `waves`, their rows do not change."""
@@ -103,6 +103,6 @@ class Forward:
         )
         if self.waves:
             parts.append(
-                self.waves.change(defects) if waves else defects.new_zeros(len(defects), len(self.waves.sound))
+                self.waves.change(defects) if waves else defects.new_zeros(len(defects), len(self.waves.intact))
             )
         return torch.cat(parts, -1)[:, self._order]

@@ -1,6 +1,6 @@
 """How probable the measurements are, given how a defect changes them.
 
-A row is base + change + noise. Its base is the same measurement on the sound plate where there is one, and otherwise
+A row is base + change + noise. Its base is the same measurement on the intact plate where there is one, and otherwise
 the computed value, whose larger error then counts as noise.
 """
 
@@ -13,39 +13,39 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
+from zoo.likelihoods.noise import HeavyTails, without_common_error
 
-from .cards import SOUND, DefectSettings
+from .cards import INTACT, SOUND, DefectSettings
 
 # The fast models' errors against the 3D solid, as the study defect-location measures them. Those of a change are
-# relative to it. Those of the sound plate, and the usual noise, are relative to a frequency, to a receiver's root
+# relative to it. Those of the intact plate, and the usual noise, are relative to a frequency, to a receiver's root
 # mean square velocity, or to the burst's period.
 _CHANGE_ERROR = {"frequency": 0.05, "velocity": 0.25, "arrival_time": 0.3}
-SOUND_ERROR = {"frequency": 0.001, "velocity": 0.2, "arrival_time": 0.05}
+INTACT_ERROR = {"frequency": 0.001, "velocity": 0.2, "arrival_time": 0.05}
 _USUAL_NOISE = {"frequency": 3e-4, "velocity": 0.03, "arrival_time": 0.01}
 # The sd of a factor on all computed frequencies, for an inexact modulus, and of one on the scattered waves.
 LEVEL_ERROR, _STRENGTH_ERROR = 0.03, 0.2
-_FREEDOM = 4
-_PLACE = {"frequency": ["mode"], "velocity": ["x", "y"], "arrival_time": ["x", "y"]}
+_POSITION = {"frequency": ["mode"], "velocity": ["x", "y"], "arrival_time": ["x", "y"]}
 
 
-def is_sound(rows: Table) -> np.ndarray:
-    return np.asarray(rows.frame["specimen"].str.lower() == SOUND)
+def is_intact(rows: Table) -> np.ndarray:
+    return np.asarray(rows.frame["specimen"].str.lower().isin([INTACT, SOUND]))
 
 
 def keys(rows: Table, *, timed: bool = True) -> np.ndarray:
     """Equal for rows that measure the same thing; if not `timed`, for those of one mode or receiver."""
-    needs = _PLACE | ({"velocity": ["x", "y", "t"]} if timed else {})
+    needs = _POSITION | ({"velocity": ["x", "y", "t"]} if timed else {})
     cells = rows.frame[["quantity", "mode", "x", "y", "t"]].to_dict("records")
     return np.array([" ".join([row["quantity"], *(f"{row[n]:.7g}" for n in needs[row["quantity"]])]) for row in cells])
 
 
 def baseline(data: Table, rows: Table) -> pd.DataFrame:
-    """For each of `rows`: the mean `value` of the sound plate's rows in `data`, NaN if none, and their `count`.
+    """For each of `rows`: the mean `value` of the intact plate's rows in `data`, NaN if none, and their `count`.
 
     `variance` is that of their mean.
     """
-    sound = data.take(is_sound(data))
-    groups = sound.frame.assign(variance=sound["sigma"] ** 2).groupby(keys(sound))
+    intact = data.take(is_intact(data))
+    groups = intact.frame.assign(variance=intact["sigma"] ** 2).groupby(keys(intact))
     table = groups.agg(value=("value", "mean"), variance=("variance", "mean"), count=("value", "size"))
     return table.assign(variance=table["variance"] / table["count"]).reindex(keys(rows)).astype(float)
 
@@ -71,56 +71,48 @@ class Misfit:
     def parts(self, change: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The residuals (..., rows) at the most probable a, that a (..., 1), and its precision (..., 1)."""
         own = change.index_select(-1, self.rows) * (self.gain / self.sd)
-        residuals, direction = self.target - own, self.level + self.strength * own
-        precision = 1 + direction.square().sum(-1, keepdim=True)
-        best = (residuals * direction).sum(-1, keepdim=True) / precision
-        return residuals - best * direction, best, precision
+        return without_common_error(self.target - own, self.level + self.strength * own)
+
+    @property
+    def _tails(self) -> HeavyTails:
+        return HeavyTails(self.worth if self.inferred else 1)
 
     def residuals(self, change: Tensor) -> Tensor:
         """(..., rows + 2), whose sum of squares is −2 log likelihood up to a constant."""
         residuals, best, precision = self.parts(change)
         if self.robust and not self.inferred:
-            residuals = residuals * _softening(residuals.square(), 1)
+            residuals = residuals * self._tails.softening(residuals.square())
         residuals = torch.cat([residuals, best], -1)
         if self.inferred:
-            residuals = residuals * _softening(residuals.square().sum(-1, keepdim=True), self.worth)
+            residuals = residuals * self._tails.softening(residuals.square().sum(-1, keepdim=True))
         return torch.cat([residuals, (precision.log() + 1).sqrt()], -1)
 
     def noise(self, change: Tensor) -> Tensor:
         """The factor (..., 1) on `sd` that the residuals suggest; 1 unless it is inferred."""
         residuals, best, _ = self.parts(change)
         squares = residuals.square().sum(-1, keepdim=True) + best.square()
-        return ((_FREEDOM + squares) / (_FREEDOM + self.worth)).sqrt() if self.inferred else torch.ones_like(best)
+        return self._tails.scale(squares) if self.inferred else torch.ones_like(best)
 
     def standard_noise(self, draws: int) -> Tensor:
         """Random noise (draws, rows) in units of `sd`."""
-        normal = self.sd.new_empty(1 + _FREEDOM * (self.robust and not self.inferred), draws, len(self.sd)).normal_()
-        return normal[0] / normal[1:].square().mean(0).sqrt() if len(normal) > 1 else normal[0]
+        noise = self.sd.new_empty(draws, len(self.sd))
+        return self._tails.sample(noise) if self.robust and not self.inferred else noise.normal_()
 
     def constant(self) -> float:
         """What `residuals` leave out of the log likelihood."""
-        count, value = len(self.sd), 0.5 - float(self.sd.log().sum()) - len(self.sd) / 2 * math.log(2 * math.pi)
-        if self.inferred or self.robust:
-            size, times = (self.worth, 1) if self.inferred else (1, count)
-            gammas = math.lgamma((_FREEDOM + size) / 2) - math.lgamma(_FREEDOM / 2)
-            value += times * (gammas - size / 2 * math.log(_FREEDOM / 2))
-        return value
-
-
-def _softening(squares: Tensor, count: float) -> Tensor:
-    """The factor on `count` normal residuals that turns their sum of `squares` into that of a t."""
-    squares = squares + 1e-12
-    return ((_FREEDOM + count) * (squares / _FREEDOM).log1p() / squares).sqrt()
+        count = len(self.sd)
+        normal = 0.5 - float(self.sd.log().sum()) - count / 2 * math.log(2 * math.pi)
+        return normal + (1 if self.inferred else count * self.robust) * self._tails.log_normaliser
 
 
 class Likelihood:
-    """Of the `rows` of `data` that were measured with the defect, where `sound` (rows,) is computed without it.
+    """Of the `rows` of `data` that were measured with the defect, where `intact` (rows,) is computed without it.
 
     `gain` takes computed velocities to the data's scale, and `mismatch` is the relative error that it leaves.
     """
 
-    def __init__(self, settings: DefectSettings, data: Table, rows: Table, sound: Tensor) -> None:
-        before, computed, quantity = baseline(data, rows), sound.cpu().numpy(), rows["quantity"]
+    def __init__(self, settings: DefectSettings, data: Table, rows: Table, intact: Tensor) -> None:
+        before, computed, quantity = baseline(data, rows), intact.cpu().numpy(), rows["quantity"]
         self.paired = before["value"].notna().to_numpy()
         undamaged = np.where(self.paired, before["value"], rows["value"])
         self.gain, self.mismatch = 1.0, math.nan
@@ -133,32 +125,32 @@ class Likelihood:
         frame = rows.frame.assign(
             base=base,
             paired=self.paired,
-            place=keys(rows, timed=False),
+            position=keys(rows, timed=False),
             # Rows that share a baseline share its noise, which therefore does not average out.
             base_variance=before["variance"].fillna(0).to_numpy() * _counts(keys(rows)),
             base_share=(1 / before["count"]).fillna(0).to_numpy() * _counts(keys(rows)),
         )
-        self.misfits = {str(name): self._misfit(settings, part, sound) for name, part in frame.groupby("quantity")}
+        self.misfits = {str(name): self._misfit(settings, part, intact) for name, part in frame.groupby("quantity")}
         self._constant = sum(one.constant() for one in self.misfits.values())
 
     def _misfit(self, settings: DefectSettings, part: pd.DataFrame, like: Tensor) -> Misfit:
         quantity, inferred = part["quantity"].iloc[0], bool(part["sigma"].isna().any())
-        target, places = part["value"] - part["base"], part["place"]
-        # The model's error is the same in `repeats` rows of one place.
-        size, repeats, period = part["base"], _counts(places.to_numpy()), 1 / (settings.burst_frequency or 1)
+        target, positions = part["value"] - part["base"], part["position"]
+        # The model's error is the same in `repeats` rows of one position.
+        size, repeats, period = part["base"], _counts(positions.to_numpy()), 1 / (settings.burst_frequency or 1)
         if quantity == "arrival_time":
             size = 0 * size + period
         elif quantity == "velocity":
-            size = np.sqrt((part["base"] ** 2).groupby(places).transform("mean") + 0.01 * (part["base"] ** 2).mean())
-            span = part["t"].groupby(places).transform(np.ptp)
+            size = np.sqrt((part["base"] ** 2).groupby(positions).transform("mean") + 0.01 * (part["base"] ** 2).mean())
+            span = part["t"].groupby(positions).transform(np.ptp)
             repeats = np.maximum(1, repeats / (1 + 3 * span / (settings.cycles * period)))  # twice the bandwidth
         usual = (_USUAL_NOISE[quantity] * size) ** 2 * (1 + part["base_share"])
         noise = usual if inferred else part["sigma"] ** 2 + part["base_variance"]
-        # A change's error goes with the change at its own place and with that at all.
+        # A change's error goes with the change at its own position and with that at all.
         scale = part["base"] if quantity == "frequency" else 1
-        own = np.sqrt((((target**2 - noise) / scale**2).groupby(places).transform("mean")).clip(lower=0))
+        own = np.sqrt((((target**2 - noise) / scale**2).groupby(positions).transform("mean")).clip(lower=0))
         change_error = _CHANGE_ERROR[quantity] * scale * np.hypot(own, own[part["paired"]].mean())
-        error = settings.allowance * np.where(part["paired"], change_error, SOUND_ERROR[quantity] * size)
+        error = settings.allowance * np.where(part["paired"], change_error, INTACT_ERROR[quantity] * size)
         # An inferred noise may be as correlated as that error.
         widened = repeats if inferred and quantity == "velocity" else np.ones(len(part))
         sd = np.sqrt(noise * widened + repeats * error**2)

@@ -52,8 +52,8 @@ class Region:
 
     def __init__(self, settings: DefectSettings, device: torch.device) -> None:
         margin = settings.diameter_range[1] / 2
-        places = [(margin, side - margin) for side in (settings.length, settings.width)]
-        ends = np.vstack([places, np.log([settings.diameter_range, settings.depth_range])])
+        positions = [(margin, side - margin) for side in (settings.length, settings.width)]
+        ends = np.vstack([positions, np.log([settings.diameter_range, settings.depth_range])])
         self._low, self._span = (torch.as_tensor(one, device=device) for one in (ends[:, 0], ends[:, 1] - ends[:, 0]))
         self.images = 8 if np.isclose(settings.length, settings.width, rtol=1e-6) else 4
 

@@ -55,7 +55,7 @@ def draw_defect(settings: DefectSettings, simulation: DefectSimulation, rng: np.
 
 
 def _wave_rows(settings: DefectSettings, simulation: DefectSimulation, defect: Defect) -> list[pd.DataFrame]:
-    """Waveforms last until the burst could have crossed the plate. `sound` holds the sound plate's values."""
+    """Waveforms last until the burst could have crossed the plate. `intact` holds the intact plate's values."""
     plate, burst = plate_of(settings), burst_of(settings)
     heard, timed = (receiver_grid(plate, count) for count in (simulation.waveforms, simulation.arrivals))
     crossing = max(plate.length, plate.width) / lamb.group_velocity(plate, "A0", burst.frequency) + burst.duration
@@ -65,25 +65,25 @@ def _wave_rows(settings: DefectSettings, simulation: DefectSimulation, defect: D
     parts = []
     if len(heard):
         samples = np.flatnonzero(times < crossing)[_THINNING::_THINNING]
-        sound, damaged = signals[:, : len(heard), samples].reshape(2, -1)
+        intact, damaged = signals[:, : len(heard), samples].reshape(2, -1)
         x, y = np.repeat(heard, len(samples), 0).T
-        sigma = 10 ** (-simulation.snr / 20) * np.sqrt(np.mean(sound**2))
+        sigma = 10 ** (-simulation.snr / 20) * np.sqrt(np.mean(intact**2))
         columns = {"x": x, "y": y, "t": np.tile(times[samples], len(heard)), "sigma": sigma}
-        parts.append(pd.DataFrame({"quantity": "velocity", **columns, "sound": sound, "value": damaged}))
+        parts.append(pd.DataFrame({"quantity": "velocity", **columns, "intact": intact, "value": damaged}))
     if len(timed):
-        sound, damaged = arrivals.pick(signals[:, len(heard) :], expected, burst)
+        intact, damaged = arrivals.pick(signals[:, len(heard) :], expected, burst)
         columns = {"x": timed[:, 0], "y": timed[:, 1], "sigma": simulation.arrival_noise / burst.frequency}
-        parts.append(pd.DataFrame({"quantity": "arrival_time", **columns, "sound": sound, "value": damaged}))
+        parts.append(pd.DataFrame({"quantity": "arrival_time", **columns, "intact": intact, "value": damaged}))
     return parts
 
 
 def exact_rows(settings: DefectSettings, simulation: DefectSimulation, defect: Defect) -> pd.DataFrame:
-    """Rows without noise, and in `sound` their values without the defect. A plate with no burst has no waves."""
+    """Rows without noise, and in `intact` their values without the defect. A plate with no burst has no waves."""
     parts = []
     if simulation.modes:
-        sound, damaged = solid_frequencies(plate_of(settings), defect, simulation.modes, simulation.order - 1)
-        columns = {"mode": np.arange(simulation.modes) + 1, "sigma": simulation.frequency_noise * sound}
-        parts.append(pd.DataFrame({"quantity": "frequency", **columns, "sound": sound, "value": damaged}))
+        intact, damaged = solid_frequencies(plate_of(settings), defect, simulation.modes, simulation.order - 1)
+        columns = {"mode": np.arange(simulation.modes) + 1, "sigma": simulation.frequency_noise * intact}
+        parts.append(pd.DataFrame({"quantity": "frequency", **columns, "intact": intact, "value": damaged}))
     if simulation.arrivals or (
         simulation.waveforms and (settings.source or settings.force or settings.burst_frequency)
     ):
@@ -94,7 +94,7 @@ def exact_rows(settings: DefectSettings, simulation: DefectSimulation, defect: D
 
 
 def measure(exact: pd.DataFrame, baseline: bool, rng: np.random.Generator) -> pd.DataFrame:
-    before = [exact.assign(specimen=SOUND, value=exact["sound"])] if baseline else []
+    before = [exact.assign(specimen=SOUND, value=exact["intact"])] if baseline else []
     rows = pd.concat([*before, exact.assign(specimen="damaged")], ignore_index=True)
     rows["value"] = rng.normal(rows["value"], rows["sigma"])
     rows = rows[[name for name in ("quantity", "specimen", "mode", "x", "y", "t", "value", "sigma") if name in rows]]

@@ -1,7 +1,5 @@
 """What the grading does to the measured shapes, which is too small to see in the shapes themselves."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import torch
@@ -10,22 +8,23 @@ from zoo.charts import Chart, Curve, Panel
 from zoo.model import Draws
 from zoo.numerics.thinning import at_most
 
-if TYPE_CHECKING:
-    from .model import GradedBeam
+from .forward import Forward
 
 _DRAWS = 400
 
 
-def departure_chart(model: "GradedBeam", draws: Draws) -> Chart:
+def departure_chart(forward: Forward, draws: Draws) -> Chart:
     some = at_most(draws, _DRAWS)
-    fitted, sigma = model.observe(some, model.response(some))
-    uniform = model.shapes.fitted(model.chaos(torch.zeros_like(model.chaos.points[0])), sigma.mean(0)).cpu().numpy()
-    rows = model.shapes.rows
+    fitted, sigma = forward.observe(some, forward.response(some))
+    uniform = (
+        forward.shapes.fitted(forward.chaos(torch.zeros_like(forward.chaos.points[0])), sigma.mean(0)).cpu().numpy()
+    )
+    rows = forward.shapes.rows
     # Repeats of a shape may differ in sign and scale, so each is taken in the sign and scale of the computed one.
-    scale = model.shapes.fitted(model.response(some).mean(0), sigma.mean(0)) / model.response(some).mean(0)
-    departures = np.vstack([model.data["value"], fitted.cpu().numpy()]) - uniform
+    scale = forward.shapes.fitted(forward.response(some).mean(0), sigma.mean(0)) / forward.response(some).mean(0)
+    departures = np.vstack([forward.data["value"], fitted.cpu().numpy()]) - uniform
     percent = 100 * departures[:, rows] / scale.cpu().numpy()[rows]
-    table = pd.DataFrame(percent.T).groupby([model.data["mode"][rows], model.data["x"][rows]]).mean().dropna()
+    table = pd.DataFrame(percent.T).groupby([forward.data["mode"][rows], forward.data["x"][rows]]).mean().dropna()
     panels = []
     for mode, part in table.groupby(level=0):
         x, values = part.index.get_level_values(1).tolist(), part.to_numpy().T

@@ -1,18 +1,14 @@
 """Whether a posterior can be trusted to the surrogate, and what the data leave open."""
 
-from typing import TYPE_CHECKING
-
 import torch
 from torch import Tensor
 
 from zoo.findings import Finding
+from zoo.likelihoods.level import OPEN_LEVEL
 from zoo.model import Draws
 from zoo.numerics.thinning import at_most
 
-from ..beam.findings import OPEN_LEVEL
-
-if TYPE_CHECKING:
-    from .model import GradedBeam
+from .forward import Forward
 
 _JUDGED_DRAWS = 100
 # Limits on a `_distance`: of the surrogate's error, and of the effect of the expansion's last term.
@@ -21,44 +17,46 @@ _HARMLESS, _TOLERABLE, _VISIBLE = 1.0, 2.0, 3.0
 _OUTSIDE = 2.0
 
 
-def _distance(model: "GradedBeam", draws: Draws, one: Tensor, other: Tensor) -> float:
+def _distance(forward: Forward, draws: Draws, one: Tensor, other: Tensor) -> float:
     """‖Δ / σ‖ over all rows between two responses, as a root mean square over the draws.
 
     To first order, an error of this size moves no result by more than as many posterior sd.
     """
-    mean, sigma = model.observe(draws, one)
-    return float(((model.observe(draws, other)[0] - mean) / sigma).square().sum(-1).mean().sqrt())
+    mean, sigma = forward.observe(draws, one)
+    return float(((forward.observe(draws, other)[0] - mean) / sigma).square().sum(-1).mean().sqrt())
 
 
-def estimated_error(model: "GradedBeam", draws: Draws) -> tuple[float, float]:
+def estimated_error(forward: Forward, draws: Draws) -> tuple[float, float]:
     """The leave-one-out error as a `_distance`, and the factor by which it grows at the draws. It takes no solves."""
     some = at_most(draws, _JUDGED_DRAWS)
     typical = {name: values.mean(0) for name, values in some.items()}
-    response = model.response(typical)
-    left_out = _distance(model, typical, response, response + model.chaos.left_out())
+    response = forward.response(typical)
+    left_out = _distance(forward, typical, response, response + forward.chaos.left_out())
     # A term's constant part only scales the modulus, which any order gets right.
-    growth = model.chaos.error_growth(model.prior.inputs(some), model.surrogate.basis.std(1))
+    growth = forward.chaos.error_growth(forward.prior.inputs(some), forward.surrogate.basis.std(1))
     return left_out, float(growth.square().mean().sqrt())
 
 
-def measured_error(model: "GradedBeam", draws: Draws) -> float:
+def measured_error(forward: Forward, draws: Draws) -> float:
     """The `_distance` from the solid, solved for each draw."""
-    solved = torch.stack([model.surrogate.solve(xi) for xi in model.prior.inputs(draws)])
-    read = model.surrogate.quarter.reader(model.data, model.device)
-    return _distance(model, draws, read(solved), model.response(draws))
+    solved = torch.stack([forward.surrogate.solve(xi) for xi in forward.prior.inputs(draws)])
+    read = forward.surrogate.quarter.reader(forward.data, forward.device)
+    return _distance(forward, draws, read(solved), forward.response(draws))
 
 
-def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
-    left_out, growth = estimated_error(model, draws)
+def _accuracy(forward: Forward, draws: Draws) -> Finding:
+    left_out, growth = estimated_error(forward, draws)
     error, source = left_out * growth, "By leave-one-out, its error on the posterior is about"
-    if count := model.settings.verify:
+    if count := forward.prior.settings.verify:
         some = at_most(draws, count)
-        error = measured_error(model, some)
+        error = measured_error(forward, some)
         source = f"Against the solid, solved again for {len(some['xi'])} of the draws, its error is"
-    solves = model.surrogate.solves
-    origin = f"is recycled: this run made none of its {solves}" if model.recycled else f"was trained on {solves}"
+    solves = forward.surrogate.solves
+    origin = (
+        f"is recycled: this run made none of its {solves}" if forward.surrogate.recycled else f"was trained on {solves}"
+    )
     text = f"The surrogate {origin} solves. {source} {error:.2g} times the noise, summed in squares over all rows."
-    figures = {"surrogate_solves": 0 if model.recycled else solves, "surrogate_error": error}
+    figures = {"surrogate_solves": 0 if forward.surrogate.recycled else solves, "surrogate_error": error}
     if error <= _HARMLESS:
         return Finding("Surrogate", "passed", text, figures)
     text += " Results may be off by as many sd. "
@@ -68,18 +66,18 @@ def _accuracy(model: "GradedBeam", draws: Draws) -> Finding:
             "a shorter correlation_length or a higher order."
         )
     else:
-        text += f"Train one with order={model.surrogate.settings.order + 1}."
+        text += f"Train one with order={forward.surrogate.settings.order + 1}."
     return Finding("Surrogate", "caution" if error <= _TOLERABLE else "failed", text, figures)
 
 
-def _mesh(model: "GradedBeam", draws: Draws, lacking: Tensor) -> Finding:
+def _mesh(forward: Forward, draws: Draws, lacking: Tensor) -> Finding:
     typical = {name: values.mean(0) for name, values in draws.items()}
-    response, read = model.response(typical), model.surrogate.quarter.reader(model.data, model.device)
-    error = _distance(model, typical, response, response + read(lacking))
+    response, read = forward.response(typical), forward.surrogate.quarter.reader(forward.data, forward.device)
+    error = _distance(forward, typical, response, response + read(lacking))
     text = f"The mesh's error is about {error:.2g} times the noise, summed in squares over all rows."
     if error <= _HARMLESS:
         return Finding("Mesh", "passed", text, {"mesh_error": error})
-    along, *others = model.surrogate.quarter.elements
+    along, *others = forward.surrogate.quarter.elements
     text += (
         " The modulus may be off by as many sd, above all next to a clamp. Train a surrogate with more elements "
         f"along the beam, such as elements={[2 * along, *others]}."
@@ -87,26 +85,26 @@ def _mesh(model: "GradedBeam", draws: Draws, lacking: Tensor) -> Finding:
     return Finding("Mesh", "caution", text, {"mesh_error": error})
 
 
-def _last_term(model: "GradedBeam", draws: Draws) -> float:
+def _last_term(forward: Forward, draws: Draws) -> float:
     """The `_distance` that one prior sd of the last term makes. The first term left out does little less."""
     typical = {name: values.mean(0) for name, values in draws.items()}
     moved = typical["xi"].clone()
     moved[-1] += 1
-    return _distance(model, typical, model.response(typical), model.response(typical | {"xi": moved}))
+    return _distance(forward, typical, forward.response(typical), forward.response(typical | {"xi": moved}))
 
 
-def check(model: "GradedBeam", draws: Draws) -> list[Finding]:
-    findings, surrogate = [_accuracy(model, draws)], model.surrogate
+def check(forward: Forward, draws: Draws) -> list[Finding]:
+    findings, surrogate = [_accuracy(forward, draws)], forward.surrogate
     if surrogate.mesh_error is not None:
-        findings.append(_mesh(model, draws, surrogate.mesh_error))
-    elif model.settings.verify:
-        findings.append(_mesh(model, draws, surrogate.quarter.mesh_error(surrogate.settings.modes, model.device)))
-    if (effect := _last_term(model, draws)) > _VISIBLE:
+        findings.append(_mesh(forward, draws, surrogate.mesh_error))
+    elif forward.prior.settings.verify:
+        findings.append(_mesh(forward, draws, surrogate.quarter.mesh_error(surrogate.settings.modes, forward.device)))
+    if (effect := _last_term(forward, draws)) > _VISIBLE:
         text = (
             f"The expansion's last term moves the data by {effect:.0f} times their noise, so they can see the terms "
             "left out too, and the band may be too narrow. Train a surrogate with more terms."
         )
         findings.append(Finding("Expansion", "caution", text))
-    if model.shapes.rows.all():
+    if forward.shapes.rows.all():
         findings.append(OPEN_LEVEL)
     return findings

@@ -13,14 +13,16 @@ from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding
+from zoo.likelihoods.level import STEEL
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.likelihoods.shapes import Shapes
 from zoo.model import Draws, Field, Model, Predictive, Simulation
+from zoo.surrogates.chaos import Chaos
 
-from ..beam.specimen import STEEL
 from . import checks, truth
 from .cards import GRADED, HIGHEST_MODE, GradedSettings, GradedSimulation
 from .charts import departure_chart
+from .forward import Forward
 from .prior import USUAL_TERMS, GradedPrior, expansion, scaled_basis
 from .quarter import hertz
 from .surrogate import Surrogate
@@ -48,20 +50,20 @@ class GradedBeam(Model):
             self.surrogate = Surrogate.restore(settings, saved)
         elif settings.surrogate:
             self.surrogate = Surrogate.load(settings, Path(settings.surrogate), device)
-        self.recycled = bool(saved or settings.surrogate)
+        recycled = bool(saved or settings.surrogate)
         own = saved if saved and "series" in saved else None
-        terms = self.surrogate.settings.terms if self.recycled else settings.terms or USUAL_TERMS
+        terms = self.surrogate.settings.terms if recycled else settings.terms or USUAL_TERMS
         field = expansion(settings, terms, device, own)
-        if not self.recycled:
+        if not recycled:
             data.refuse(data["mode"] > (settings.modes or HIGHEST_MODE), "mode {mode:.0f} is above the setting modes.")
             self.surrogate = Surrogate.train(settings, scaled_basis(settings, field), int(data["mode"].max()))
-        self.chaos = self.surrogate.chaos(data)
+        chaos = self.surrogate.chaos(data)
 
-        modulus = settings.modulus or self._uniform_modulus()
+        modulus = settings.modulus or self._uniform_modulus(chaos)
         self.settings = settings.model_copy(update={"modulus": modulus})
         self.prior = GradedPrior(settings, modulus, field, self.surrogate.basis)
-        self._is_shape = torch.as_tensor(self.shapes.rows, device=device)
-        self._size, self._values = self.tensor(self.shapes.size), self.observed()
+        self.forward = Forward(data, self.prior, self.surrogate, chaos, self.shapes, self.noise)
+        self._values = self.observed()
         self.workspace = len(data)
         self._whitening = None
         if settings.correlation_length == "infer":
@@ -69,35 +71,25 @@ class GradedBeam(Model):
 
     def __call__(self) -> None:
         draws = self.prior.sample(self._whitening) | self.noise.sample()
-        response = self.response(draws)
-        mean, sigma = self.observe(draws, response)
+        response = self.forward.response(draws)
+        mean, sigma = self.forward.observe(draws, response)
         pyro.sample("value", dist.Normal(mean, sigma), obs=self._values)
         self.factor("amplitudes", self.shapes.log_volume(response, sigma))
-
-    def response(self, draws: Draws) -> Tensor:
-        """Each row's log λ at a level of 1 Pa, or its deflection in any scale (..., rows)."""
-        return self.chaos(self.prior.inputs(draws))
-
-    def observe(self, draws: Draws, response: Tensor) -> tuple[Tensor, Tensor]:
-        """The noise-free observations (..., rows) and their σ."""
-        frequency = hertz(response + self.prior.log_level(draws), self.settings.density)
-        sigma = self.noise(draws, torch.where(self._is_shape, self._size, frequency))
-        return torch.where(self._is_shape, self.shapes.fitted(response, sigma), frequency), sigma
 
     def _slopes(self) -> Tensor:
         """Roughly, the change of the observations over their noise (1 + terms, rows) with the level and each xi."""
         terms = self.prior.field.terms
         steps = self.tensor(np.eye(2 + terms, 1 + terms, -1))
         draws = {"level": steps[:, 0], "xi": steps[:, 1:]} | dict.fromkeys(self.noise.names, self.tensor(1.0))
-        mean = self.observe(draws, self.response(draws))[0]
+        mean = self.forward.observe(draws, self.forward.response(draws))[0]
         size = np.where(self.shapes.rows, self.shapes.size, np.abs(self.data["value"]))
         return (mean[1:] - mean[0]) / self.tensor(self.noise.lowest_relative(size) * size)
 
-    def _uniform_modulus(self) -> float:
+    def _uniform_modulus(self, chaos: Chaos) -> float:
         """The modulus at which a uniform beam best matches the frequencies."""
         if self.shapes.rows.all():
             return STEEL
-        computed = hertz(self.chaos(torch.zeros_like(self.chaos.points[0])), self.settings.density).cpu().numpy()
+        computed = hertz(chaos(torch.zeros_like(chaos.points[0])), self.settings.density).cpu().numpy()
         return float(f"{np.median((self.data['value'] / computed)[~self.shapes.rows]) ** 2:.3g}")
 
     def _check_rows(self, rows: Table) -> None:
@@ -108,16 +100,16 @@ class GradedBeam(Model):
         rows.refuse(rows["mode"] > HIGHEST_MODE, highest)
 
     def predictive(self, draws: Draws) -> Predictive:
-        return Predictive.normal(*self.observe(draws, self.response(draws)))
+        return Predictive.normal(*self.forward.observe(draws, self.forward.response(draws)))
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         """A measured shape comes in the sign and scale of its first measurement. Any other has a root mean
         square of 1 over the surface, and is positive in its first lobe."""
         self._check_rows(rows)
-        asked, measured = self.surrogate.chaos(rows)(self.prior.inputs(draws)), self.response(draws)
+        asked, measured = self.surrogate.chaos(rows)(self.prior.inputs(draws)), self.forward.response(draws)
         scale = asked.new_ones(len(asked), HIGHEST_MODE)
         modes, first = np.unique(self.shapes.modes.astype(int) - 1, return_index=True)
-        scale[:, modes] = self.shapes.amplitudes(measured, self.observe(draws, measured)[1])[:, first]
+        scale[:, modes] = self.shapes.amplitudes(measured, self.forward.observe(draws, measured)[1])[:, first]
         frequency = hertz(asked + self.prior.log_level(draws), self.settings.density)
         is_shape = torch.as_tensor(rows["quantity"] == "mode_shape", device=self.device)
         return torch.where(is_shape, asked * scale[:, rows["mode"].astype(int) - 1], frequency)
@@ -132,10 +124,10 @@ class GradedBeam(Model):
         return self.prior.field.state() | self.surrogate.state() | (self._whitening.state() if self._whitening else {})
 
     def check(self, draws: Draws) -> list[Finding]:
-        return self.prior.check(draws) + self.noise.check(draws) + checks.check(self, draws)
+        return self.prior.check(draws) + self.noise.check(draws) + checks.check(self.forward, draws)
 
     def charts(self, draws: Draws) -> list[Chart]:
-        return [departure_chart(self, draws)]
+        return [departure_chart(self.forward, draws)]
 
     @classmethod
     def simulate(cls, settings: GradedSettings, simulation: GradedSimulation, rng: np.random.Generator) -> Simulation:

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from zoo.fields.line import LineField
 from zoo.findings import Finding
+from zoo.likelihoods.level import check_level
 from zoo.model import Draws, Field
 from zoo.surrogates.recycling import field_error, transformation
 
-from ..beam.findings import check_level
 from .cards import GradedSettings
 from .profiles import GRID, REPORTED, WEIGHTS, relative_modulus
 from .whitening import Whitening
@@ -42,7 +42,7 @@ class GradedPrior:
     """
 
     def __init__(self, settings: GradedSettings, modulus: float, field: LineField, reference: Tensor) -> None:
-        self._settings, self._modulus, self.field, self._reference = settings, modulus, field, reference
+        self.settings, self._modulus, self.field, self._reference = settings, modulus, field, reference
         self._target, self._weights = scaled_basis(settings, field), reference.new_tensor(WEIGHTS)
         self._transformation = transformation(reference, self._target, self._weights)
         zero = reference.new_zeros(())
@@ -65,15 +65,13 @@ class GradedPrior:
 
     def log_level(self, draws: Draws) -> Tensor:
         """log(E₀) + s₀ level, as (..., 1)."""
-        return math.log(self._modulus) + self._settings.level_variation * draws["level"][..., None]
+        return math.log(self._modulus) + self.settings.level_variation * draws["level"][..., None]
 
     def _along(self, draws: Draws) -> Tensor:
-        return self.log_level(draws).exp() * relative_modulus(
-            self.inputs(draws) @ self._reference, self._settings.prior
-        )
+        return self.log_level(draws).exp() * relative_modulus(self.inputs(draws) @ self._reference, self.settings.prior)
 
     def fields(self, draws: Draws) -> dict[str, Field]:
-        return {"modulus": Field(GRID[REPORTED] * self._settings.length, self._along(draws)[:, REPORTED])}
+        return {"modulus": Field(GRID[REPORTED] * self.settings.length, self._along(draws)[:, REPORTED])}
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         found = {"mean_modulus": self._along(draws) @ self._weights}
@@ -82,13 +80,13 @@ class GradedPrior:
         return found
 
     def check(self, draws: Draws) -> list[Finding]:
-        held = 1 - field_error(self._reference, self._target, self._weights, self.field.retained()) ** 2
-        text = f"The surrogate's {len(self._reference)} terms hold {held:.2%} of the field's prior variance."
+        kept = 1 - field_error(self._reference, self._target, self._weights, self.field.retained()) ** 2
+        text = f"The surrogate's {len(self._reference)} terms hold {kept:.2%} of the field's prior variance."
         advice = "The band leaves out the finer detail: train a surrogate with more terms."
         findings = [
-            Finding("Expansion", "passed", text) if held > 0.98 else Finding("Expansion", "caution", f"{text} {advice}")
+            Finding("Expansion", "passed", text) if kept > 0.98 else Finding("Expansion", "caution", f"{text} {advice}")
         ]
-        findings += check_level(draws, self._modulus)
+        findings += check_level(draws["level"], self._modulus)
         if float(draws.get("standard", draws["xi"]).square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
             text = (
                 "The data ask for a field that varies far more than the prior allows. Check the supports, dimensions, "

@@ -1,4 +1,4 @@
-"""Functions along the beam, held as their values on one even grid."""
+"""Functions along the beam, stored as their values on one even grid."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -6,11 +6,11 @@ from torch import Tensor
 
 from .cards import Prior
 
-# Places as shares of the length, and their weights in a mean over it.
+# Positions as shares of the length, and their weights in a mean over it.
 GRID = np.linspace(0, 1, 401)
 WEIGHTS = np.r_[0.5, np.ones(len(GRID) - 2), 0.5] / (len(GRID) - 1)
 REPORTED = slice(None, None, 4)
-# A Gaussian modulus can reach zero. It is held above this share of its centre.
+# A Gaussian modulus can reach zero. It is kept above this share of its centre.
 _FLOOR = 0.05
 
 
@@ -19,6 +19,6 @@ def relative_modulus(change: Tensor, prior: Prior) -> Tensor:
     return change.exp() if prior == "log-normal" else (1 + change).clamp(min=_FLOOR)
 
 
-def interpolated(profiles: Tensor, places: np.ndarray) -> Tensor:
-    """(..., grid) → (..., places), with the places as shares of the length."""
-    return profiles.new_tensor(CubicSpline(GRID, profiles.cpu().numpy(), axis=-1)(places))
+def interpolated(profiles: Tensor, positions: np.ndarray) -> Tensor:
+    """(..., grid) → (..., positions), with the positions as shares of the length."""
+    return profiles.new_tensor(CubicSpline(GRID, profiles.cpu().numpy(), axis=-1)(positions))

@@ -24,10 +24,10 @@ from .quarter import Quarter, usual_elements
 
 _SOLVES_A_TERM = 2
 _MOST_SOLVES = 4000
-# In the table of all solves' outputs, which is held more than once.
+# In the table of all solves' outputs, which is copied more than once.
 _MOST_NUMBERS = 50_000_000
 _PREFIX = "surrogate/"
-# A run's state holds numbers only, so a choice is saved as its place among these.
+# A run's state holds numbers only, so a choice is saved as its index among these.
 _CHOICES = {"supports": get_args(Supports), "prior": get_args(Prior)}
 _SPECIMEN = ("length", "width", "height", "poisson", "supports")
 _METHOD = ("prior", "terms", "order", "modes", "elements")
@@ -48,7 +48,7 @@ class Surrogate:
         self.quarter = Quarter(settings, settings.elements)
         self._at_stations = interpolated(basis, self.quarter.block.stations / settings.length)
         self._polynomials = Basis(["hermite"] * settings.terms, settings.order, basis.device)
-        self._solved = solved or self._train()
+        self._solved, self.recycled = solved or self._train(), bool(solved)
         self.points, self.mesh_error = self._solved["points"], self._solved.get("mesh_error")
 
     @classmethod
@@ -91,9 +91,9 @@ class Surrogate:
 
     def chaos(self, rows: Table) -> Chaos:
         """ξ ↦ each row's log λ or deflection."""
-        held = self.settings.modes
-        cause = f"mode {{mode:.0f}} is above the {held} that the surrogate holds. Train one with the setting modes."
-        rows.refuse(rows["mode"] > held, cause)
+        highest = self.settings.modes
+        cause = f"mode {{mode:.0f}} is above the {highest} that the surrogate holds. Train one with the setting modes."
+        rows.refuse(rows["mode"] > highest, cause)
         _check_size(len(self.points), len(rows), "rows")
         values = self.quarter.reader(rows, self.basis.device)(self._solved["values"])
         return Chaos(self._polynomials, self.points, values)
@@ -119,9 +119,9 @@ class Surrogate:
 
     @classmethod
     def _restore(cls, settings: GradedSettings, saved: Draws) -> Self:
-        held: dict[str, Any] = {name: saved[name].tolist() for name in (*_SPECIMEN, *_METHOD)}
-        held |= {name: dict(enumerate(choices))[held[name]] for name, choices in _CHOICES.items()}
-        for name, value in held.items():
+        stored: dict[str, Any] = {name: saved[name].tolist() for name in (*_SPECIMEN, *_METHOD)}
+        stored |= {name: dict(enumerate(choices))[stored[name]] for name, choices in _CHOICES.items()}
+        for name, value in stored.items():
             wanted = settings.plain().get(name, value)
             if not (math.isclose(wanted, value, rel_tol=1e-9) if isinstance(value, float) else wanted == value):
                 cure = "It cannot serve another geometry, material or supports" if name in _SPECIMEN else "Match it"
@@ -129,7 +129,7 @@ class Surrogate:
                     f"the surrogate was trained with {name} = {value}, and this run has {wanted}. {cure}, "
                     "or leave out the setting surrogate to train a new one."
                 )
-        filled: Any = GradedSettings(**settings.plain() | held)  # bounds every size before any is used
+        filled: Any = GradedSettings(**settings.plain() | stored)  # bounds every size before any is used
         terms, solves = filled.terms, _solves(filled.terms, filled.order)
         size = Quarter.size(filled.elements, filled.modes)
         shapes: dict[str, tuple[int, ...]] = {

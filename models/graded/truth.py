@@ -6,23 +6,26 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
+from zoo.fields.sampling import whole_field
+from zoo.likelihoods.level import STEEL
 from zoo.model import Field, Simulation
 from zoo.surrogates.recycling import transformation
 
-from ..beam.specimen import CPU, STEEL, whole_field
 from .cards import GradedSettings, GradedSimulation
 from .prior import USUAL_TERMS, expansion, scaled_basis
 from .profiles import GRID, REPORTED, WEIGHTS, interpolated, relative_modulus
 from .quarter import Quarter, hertz, usual_elements
 
+_CPU = torch.device("cpu")
 
-def stiff_fraction(configuration: int, places: np.ndarray) -> np.ndarray:
+
+def stiff_fraction(configuration: int, shares: np.ndarray) -> np.ndarray:
     """The volume fraction of the stiffer filament, at shares of the length.
 
     The paper only draws it. These follow its words: the fraction peaks at 1 where the bending moment does, in a
     line, half a parabola and a hump, and has a mean of 1/2, which keeps the mass.
     """
-    return [1 - places, 1 / 4 + 3 / 4 * (1 - places) ** 2, np.sin(np.pi * places) ** 2][configuration - 1]
+    return [1 - shares, 1 / 4 + 3 / 4 * (1 - shares) ** 2, np.sin(np.pi * shares) ** 2][configuration - 1]
 
 
 def _grading(settings: GradedSettings, simulation: GradedSimulation, rng: np.random.Generator) -> Tensor:
@@ -33,7 +36,7 @@ def _grading(settings: GradedSettings, simulation: GradedSimulation, rng: np.ran
         unit = whole_field(settings.kernel, float(settings.correlation_length or 0), GRID * settings.length, rng)
         change = torch.from_numpy(settings.variation * unit)
     if simulation.truncated:
-        basis = scaled_basis(settings, expansion(settings, settings.terms or USUAL_TERMS, CPU))
+        basis = scaled_basis(settings, expansion(settings, settings.terms or USUAL_TERMS, _CPU))
         change = (transformation(basis, change[None], torch.from_numpy(WEIGHTS)) @ basis)[0]
     return 1 + change if simulation.configuration else relative_modulus(change, settings.prior)
 
@@ -61,7 +64,7 @@ def simulate(settings: GradedSettings, simulation: GradedSimulation, rng: np.ran
     outputs = quarter.outputs(at_stations, max(simulation.shapes, simulation.frequencies))
 
     data = _rows(settings, simulation)
-    read = quarter.reader(Table.filled(data, ("the simulation",) * len(data)), CPU)(outputs)
+    read = quarter.reader(Table.filled(data, ("the simulation",) * len(data)), _CPU)(outputs)
     is_shape = data["quantity"] == "mode_shape"
     true = np.where(is_shape, read.numpy(), hertz(read, settings.density).numpy())
     sigma = np.where(is_shape, 10 ** (-simulation.shape_snr / 20), 10 ** (-simulation.snr / 20) * true)

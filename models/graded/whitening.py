@@ -1,4 +1,4 @@
-"""Coordinates in which a sampler can move the correlation length while precise data hold the field still."""
+"""Coordinates in which a sampler can move the correlation length while precise data fix the field."""
 
 from typing import Self
 

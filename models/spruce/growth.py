@@ -29,7 +29,7 @@ STATISTICS = (
     "branch_width",
 )
 Shapes = Callable[[Draws, Tensor], Tensor]
-"""From draws and places x (points,) to the shape parameters (draws, 5, points) of one random log for each draw."""
+"""From draws and positions x (points,) to the shape parameters (draws, 5, points) of one random log for each draw."""
 
 # The kernel and its spectrum fall to 4e-6 at this many length scales.
 _TAIL = 5.0
@@ -70,12 +70,12 @@ def gaussian_fields(sd: Tensor, length: Tensor, x: Tensor) -> Tensor:
 
 def swelling(distance: Tensor, width: Tensor | float, reach: float) -> Tensor:
     """The stretch that a branch of weight 1 adds at a `distance` in m: the logit-normal density of equation (22)."""
-    place = (distance / reach + 0.5).clamp(1e-9, 1 - 1e-9)
-    return (-((place.logit() / width) ** 2) / 2).exp() / (width * math.sqrt(2 * math.pi) * place * (1 - place))
+    position = (distance / reach + 0.5).clamp(1e-9, 1 - 1e-9)
+    return (-((position.logit() / width) ** 2) / 2).exp() / (width * math.sqrt(2 * math.pi) * position * (1 - position))
 
 
 def arrivals(statistics: Draws, start: float, end: float) -> tuple[Tensor, Tensor]:
-    """The places and weights (draws, branches) of a stationary renewal process, from before `start` to beyond `end`.
+    """The positions and weights (draws, branches) of a stationary renewal process, from before `start` to beyond `end`.
 
     The gap that holds `start` is drawn in proportion to its length, which multiplies a log-normal by exp(σ²).
     """
@@ -83,10 +83,12 @@ def arrivals(statistics: Draws, start: float, end: float) -> tuple[Tensor, Tenso
     first = _log_normal(statistics, "branch_spacing", 1) * (
         1 + (statistics["branch_spacing_sd"][:, None] / spacing) ** 2
     )
-    places = start - torch.rand_like(first) * first + torch.cat([torch.zeros_like(first), first], 1)
-    while places[:, -1].min() < end:
-        places = torch.cat([places, places[:, -1:] + _log_normal(statistics, "branch_spacing", 8).cumsum(1)], 1)
-    return places, _log_normal(statistics, "branch_weight", places.shape[1])
+    positions = start - torch.rand_like(first) * first + torch.cat([torch.zeros_like(first), first], 1)
+    while positions[:, -1].min() < end:
+        positions = torch.cat(
+            [positions, positions[:, -1:] + _log_normal(statistics, "branch_spacing", 8).cumsum(1)], 1
+        )
+    return positions, _log_normal(statistics, "branch_weight", positions.shape[1])
 
 
 def trends(settings: SpruceSettings, taper: Tensor, spiral_grain: Tensor) -> Tensor:
@@ -96,7 +98,7 @@ def trends(settings: SpruceSettings, taper: Tensor, spiral_grain: Tensor) -> Ten
 
 
 def grow(
-    settings: SpruceSettings, statistics: Draws, slopes: Tensor, places: Tensor, weights: Tensor, x: Tensor
+    settings: SpruceSettings, statistics: Draws, slopes: Tensor, positions: Tensor, weights: Tensor, x: Tensor
 ) -> Tensor:
     """Shape parameters (draws, 5, points) with new fields, the given `slopes` (draws, 5) and the given branches.
 
@@ -106,8 +108,8 @@ def grow(
     shapes = torch.stack([gaussian_fields(statistics[f"{one}_sd"], statistics[f"{one}_length"], x) for one in names], 1)
     shapes += slopes[..., None] * x
     shapes[:, 2:4] += 1 - slopes[:, 2:4, None] * settings.length
-    for place, weight in zip(places.T[..., None], weights.T[..., None], strict=True):
-        shapes[:, 2:4] += (weight * swelling(x - place, statistics["branch_width"][:, None], settings.branch_reach))[
+    for position, weight in zip(positions.T[..., None], weights.T[..., None], strict=True):
+        shapes[:, 2:4] += (weight * swelling(x - position, statistics["branch_width"][:, None], settings.branch_reach))[
             :, None
         ]
     return shapes
@@ -136,13 +138,13 @@ def shortest_length(statistics: Draws) -> float:
 
 
 def grid(statistics: Draws, start: float, end: float) -> Tensor:
-    """Places close enough for a `Log` to take its slopes from differences."""
+    """Positions close enough for a `Log` to take its slopes from differences."""
     count = math.ceil(_POINTS_A_LENGTH * (end - start) / shortest_length(statistics)) + 1
     return statistics["taper"].new_tensor(np.linspace(start, end, np.clip(count, _FEWEST_POINTS, _MOST_POINTS)))
 
 
 def draw_logs(shapes: Shapes, draws: Draws, start: float, end: float) -> list[Log]:
-    """One for each draw, between two places."""
+    """One for each draw, between two positions."""
     x = grid(draws, start, end)
     return [Log(x, one) for one in shapes(draws, x)]
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.fields.gaussian import left_out, root, whiten
+from zoo.likelihoods.noise import Noise
 from zoo.model import Draws
 
 from . import growth
@@ -28,19 +29,22 @@ def _correlation(squared: Tensor, length: Tensor) -> Tensor:
 
 
 class Likelihood:
-    """Series of one field that share their places and noise form a group, with one covariance matrix.
+    """Series of one field that share their positions and noise form a group, with one covariance matrix.
 
     All groups are padded to one size and factorised together. A draw holds the statistics by name; `tapers` and
-    `spiral_grains` of each log; the `weights` of all branches; and `noise_FIELD` for each of `noisy`.
+    `spiral_grains` of each log; the `weights` of all branches; and the levels of `noise`.
     """
 
     def __init__(self, settings: SpruceSettings, data: Table, scans: Scans, device: torch.device) -> None:
         self._settings, self._scans, self._device = settings, scans, device
-        self._values, self._sigma = data["value"], np.nan_to_num(data["sigma"])
-        groups = defaultdict(list)
+        self._values, groups = data["value"], defaultdict(list)
+        # One more row stands for the padding. It has no noise, and nor has a branch.
+        sigma, fields = np.zeros(len(data) + 1), np.full(len(data) + 1, "", object)
+        stated = data["sigma"]
         for one in scans.series:
-            groups[one.field, one.x.tobytes(), self._sigma[one.rows].tobytes()].append(one)
-        self.noisy = sorted({FIELDS[one.field] for one in scans.series if not self._sigma[one.rows].all()})
+            sigma[one.rows], fields[one.rows] = stated[one.rows], FIELDS[one.field]
+            groups[one.field, one.x.tobytes(), np.nan_to_num(stated[one.rows]).tobytes()].append(one)
+        self.noise = Noise(sigma, fields, device, sorted)
         self._group(list(groups.values()))
         self._design()
         self._arrivals()
@@ -58,20 +62,20 @@ class Likelihood:
             )
         index = np.full((len(groups), size, count), len(self._values))
         squared, fixed = np.full((len(groups), size, size), 1e12), np.tile(np.eye(size), (len(groups), 1, 1))
-        unstated, counts = np.zeros((2, len(groups), size))
+        counts = np.zeros((len(groups), size))
         for number, group in enumerate(groups):
-            x, sigma, own = group[0].x, self._sigma[group[0].rows], slice(len(group[0].x))
+            x, own = group[0].x, slice(len(group[0].x))
             index[number, own, : len(group)] = np.column_stack([one.rows for one in group])
             parts = self._scans.unknown_parts(group[0], x)
             squared[number, own, own] = (x - x[:, None]) ** 2
-            fixed[number, own, own] = parts @ parts.T + np.diag(sigma**2)
-            unstated[number, own], counts[number, own] = sigma == 0, len(group)
-        self._squared, self._fixed, self._unstated, self._counts = map(self._tensor, (squared, fixed, unstated, counts))
+            fixed[number, own, own] = parts @ parts.T
+            counts[number, own] = len(group)
+        self._squared, self._fixed, self._counts = map(self._tensor, (squared, fixed, counts))
         self._index, self._fields = self._tensor(index), self._tensor([group[0].field for group in groups])
-        # For each row, its place in the groups. A branch's is any.
-        places = np.zeros(len(self._values) + 1, int)
-        places[index.ravel()] = np.arange(index.size)
-        self._places = self._tensor(places[:-1])
+        # For each row, its index in the groups. A branch's is any.
+        positions = np.zeros(len(self._values) + 1, int)
+        positions[index.ravel()] = np.arange(index.size)
+        self._positions = self._tensor(positions[:-1])
 
     def _design(self) -> None:
         """A row's mean is its series' mean, a slope about the series' middle, and the swellings within reach."""
@@ -95,10 +99,10 @@ class Likelihood:
 
     def _arrivals(self) -> None:
         gaps, ends = [np.zeros(0)], []
-        for places, (start, end) in zip(self._scans.branches, self._scans.windows, strict=True):
-            if len(places):
-                gaps.append(np.diff(places))
-                ends += [places[0] - start, end - places[-1]]
+        for positions, (start, end) in zip(self._scans.branches, self._scans.windows, strict=True):
+            if len(positions):
+                gaps.append(np.diff(positions))
+                ends += [positions[0] - start, end - positions[-1]]
         self._gaps, self._ends = (self._tensor(np.log(np.clip(one, 1e-6, None))) for one in (np.hstack(gaps), ends))
 
     def _residuals(self, draw: Draws) -> Tensor:
@@ -110,16 +114,17 @@ class Likelihood:
             residuals = residuals.index_add(0, self._row, -shape * draw["weights"].index_select(0, self._branch))
         return residuals.index_select(0, self._index.flatten()).view(self._index.shape)
 
+    def _sigma(self, draws: Draws) -> Tensor:
+        return self.noise.sigma(self.noise.levels(draws))
+
     def _root(self, draw: Draws) -> Tensor:
         def of_groups(names: list[str]) -> Tensor:
             return torch.stack([draw[name] for name in names]).index_select(0, self._fields)[:, None]
 
         variance = of_groups([f"{field}_sd" for field in FIELDS]).square()
         correlation = _correlation(self._squared, of_groups([f"{field}_length" for field in FIELDS])[..., None])
-        diagonal = _JITTER * variance.expand_as(self._unstated)
-        if self.noisy:  # a field with no unstated row may take any level
-            names = [f"noise_{field if field in self.noisy else self.noisy[0]}" for field in FIELDS]
-            diagonal = diagonal + self._unstated * of_groups(names).square()
+        sigma = self._sigma(draw).index_select(0, self._index[..., 0].flatten()).view(self._counts.shape)
+        diagonal = _JITTER * variance + sigma.square()
         return root(torch.addcmul(self._fixed, variance[..., None], correlation) + torch.diag_embed(diagonal))
 
     def of_shapes(self, draw: Draws) -> Tensor:
@@ -128,14 +133,14 @@ class Likelihood:
         volume = (self._counts * (lower.diagonal(dim1=-2, dim2=-1).log() + math.log(2 * math.pi) / 2)).sum()
         return -whiten(lower, self._residuals(draw)).square().sum() / 2 - volume
 
-    def of_places(self, draw: Draws) -> Tensor:
-        """The log density of the branches' places under a stationary renewal process with log-normal gaps.
+    def of_positions(self, draw: Draws) -> Tensor:
+        """The log density of the branches' positions under a stationary renewal process with log-normal gaps.
 
         With the gaps' density f, survival S and mean μ, a log gives S(first end) / μ × Π f(gap) × S(last end).
         """
         centre, spread = growth.log_moments(draw["branch_spacing"], draw["branch_spacing_sd"])
         gaps = -((self._gaps - centre) / spread).square() / 2 - self._gaps - (spread * math.sqrt(2 * math.pi)).log()
-        # A floor, because erfc underflows where the prior's narrowest laws meet a long end.
+        # A floor, because erfc underflows where the prior's narrowest distributions meet a long end.
         ends = (torch.erfc((self._ends - centre) / (spread * math.sqrt(2))) / 2).clamp(min=1e-300).log()
         return gaps.sum() + ends.sum() - len(self._ends) / 2 * draw["branch_spacing"].log()
 
@@ -147,7 +152,7 @@ class Likelihood:
             residuals = self._residuals(draw).mT
             mean, variance = left_out((inverse.mT @ inverse)[:, None], residuals)
             errors, sd = (
-                part.mT.flatten()[self._places] for part in (residuals - mean, variance.sqrt().expand_as(mean))
+                part.mT.flatten()[self._positions] for part in (residuals - mean, variance.sqrt().expand_as(mean))
             )
             return errors, sd
 
@@ -162,13 +167,13 @@ class Likelihood:
         settings, scans = self._settings, self._scans
         series = [one for one in scans.series if one.log == log]
         measured = np.unique(np.concatenate([np.zeros(0), *(one.x for one in series)]))
-        places, weights = growth.draw_branches(settings, draws)
-        weights = weights * ((places < scans.windows[log][0]) | (places > scans.windows[log][1]))
+        positions, weights = growth.draw_branches(settings, draws)
+        weights = weights * ((positions < scans.windows[log][0]) | (positions > scans.windows[log][1]))
         if len(known := self._tensor(scans.branches[log])):
-            places = torch.cat([places, known.expand(len(places), -1)], 1)
+            positions = torch.cat([positions, known.expand(len(positions), -1)], 1)
             weights = torch.cat([weights, draws["weights"][:, self._first[log] : self._first[log + 1]]], 1)
         slopes = growth.trends(settings, draws["tapers"][:, log], draws["spiral_grains"][:, log])
-        both = growth.grow(settings, draws, slopes, places, weights, torch.cat([x, self._tensor(measured)]))
+        both = growth.grow(settings, draws, slopes, positions, weights, torch.cat([x, self._tensor(measured)]))
         shapes = both[..., : len(x)].clone()
         for one in series:
             prior = both[:, one.shape, self._tensor(len(x) + measured.searchsorted(one.x))]
@@ -177,8 +182,8 @@ class Likelihood:
 
     def _krige(self, series: Series, draws: Draws, misfit: Tensor, x: Tensor) -> Tensor:
         """(draws, points): what to add to a prior draw that misses the series' values by `misfit` (draws, sections)."""
-        field, own, sigma = FIELDS[series.field], self._tensor(series.x), self._tensor(self._sigma[series.rows])
-        noise = sigma + (sigma == 0) * draws[f"noise_{field}"][:, None] if field in self.noisy else sigma
+        field, own = FIELDS[series.field], self._tensor(series.x)
+        noise = self._sigma(draws)[..., self._tensor(series.rows)]
         misfit = misfit - noise * torch.randn_like(misfit)
         level = misfit.mean(1, keepdim=True)
         parts = self._tensor(self._scans.unknown_parts(series, np.concatenate([series.x, x.cpu().numpy()])))

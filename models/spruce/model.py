@@ -23,7 +23,7 @@ from .likelihood import Likelihood
 from .morphology import Log
 from .prior import Prior
 from .sawing import Sawing, saw
-from .scans import UNMEASURED, Scans, check_places
+from .scans import UNMEASURED, Scans, check_positions
 from .simulation import simulate
 from .vibration import free_modes, log_divisions
 
@@ -52,14 +52,16 @@ class SpruceLog(Model):
         log_divisions(settings, shortest)
         self.scans = scans = Scans(settings, data)
         self.likelihood = Likelihood(settings, data, scans, device)
-        self.prior = Prior(settings, self.likelihood.noisy, len(scans.names), sum(map(len, scans.branches)), device)
+        self.prior = Prior(
+            settings, self.likelihood.noise.inferred, len(scans.names), sum(map(len, scans.branches)), device
+        )
         self.workspace = self.likelihood.workspace
         self._is_shape = torch.as_tensor(data["quantity"] != "branch", device=device)
         self._sawn: tuple[Tensor, Sawing] | None = None
 
     def __call__(self) -> None:
         draw = self.prior()
-        self.factor("scans", self.likelihood.of_shapes(draw) + self.likelihood.of_places(draw))
+        self.factor("scans", self.likelihood.of_shapes(draw) + self.likelihood.of_positions(draw))
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         named = self.prior.named(draws)
@@ -110,7 +112,7 @@ class SpruceLog(Model):
         return values
 
     def _check_requests(self, rows: Table) -> None:
-        check_places(self.settings, rows)
+        check_positions(self.settings, rows)
         rows.refuse(rows["quantity"] == "branch", "a branch cannot be predicted. Its swelling shows in stretch_y.")
         rows.refuse(rows["mode"] > HIGHEST_MODE, f"mode {{mode:g}} is too high. The most is {HIGHEST_MODE}.")
         choices = [*self.scans.names, *UNMEASURED]
@@ -131,9 +133,9 @@ class SpruceLog(Model):
         x = growth.grid(draws, *((0, settings.length) if whole else board.extent(settings)))[
             : None if (index < 0).any() else 0
         ]
-        places, place = np.unique(np.nan_to_num(rows["x"]), return_inverse=True)
-        shapes = self._shapes(specimen)(draws, torch.cat([self.tensor(places), x]))
-        values, shapes = shapes[:, index, place], shapes[..., len(places) :]
+        positions, position = np.unique(np.nan_to_num(rows["x"]), return_inverse=True)
+        shapes = self._shapes(specimen)(draws, torch.cat([self.tensor(positions), x]))
+        values, shapes = shapes[:, index, position], shapes[..., len(positions) :]
         logs = [Log(x, one) for one in shapes]
         for axis, name in enumerate(_BOWS):
             if len(own := np.flatnonzero(quantity == name)):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .cards import SpruceSettings
 
-# The place of a ring's densest wood: the crest of the paper's sin(2π δ / T).
+# The position of a ring's densest wood: the crest of the paper's sin(2π δ / T).
 _CREST = 0.25
 
 
@@ -35,9 +35,9 @@ class Log:
         """The shape parameters and their slopes, each (..., 5)."""
         step = float(self.x[1] - self.x[0])
         table = torch.cat([self.shapes, torch.gradient(self.shapes, spacing=step, dim=1, edge_order=2)[0]]).T
-        place = (x - self.x[0]) / step
-        left = place.floor().clamp(0, len(self.x) - 2).long()
-        both = torch.lerp(table[left], table[left + 1], (place - left)[..., None])
+        position = (x - self.x[0]) / step
+        left = position.floor().clamp(0, len(self.x) - 2).long()
+        both = torch.lerp(table[left], table[left + 1], (position - left)[..., None])
         return both[..., :5], both[..., 5:]
 
     def grain(self, points: Tensor) -> Grain:

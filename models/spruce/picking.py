@@ -11,7 +11,7 @@ def pick(values: np.ndarray, trends: np.ndarray, candidates: np.ndarray, apart: 
     """The columns of `candidates` that stepwise regression adds to `trends` to explain `values`, all whitened.
 
     Weights must be positive, and two picks lie at least `apart` columns from each other. After each new pick the
-    earlier ones move to their best places.
+    earlier ones move to their best positions.
     """
 
     def best(others: list[int]) -> tuple[int, float]:
@@ -28,6 +28,6 @@ def pick(values: np.ndarray, trends: np.ndarray, candidates: np.ndarray, apart: 
     picks: list[int] = []
     while (found := best(picks))[1] > _SIGNIFICANT:
         picks.append(found[0])
-        for place in range(len(picks)):
-            picks[place] = best(picks[:place] + picks[place + 1 :])[0]
+        for index in range(len(picks)):
+            picks[index] = best(picks[:index] + picks[index + 1 :])[0]
     return sorted(picks)

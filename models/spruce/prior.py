@@ -47,7 +47,9 @@ class Prior:
             "spiral_grains": (dist.Normal(draw["spiral_grain"], draw["spiral_grain_sd"]), self._logs),
             "weights": (dist.LogNormal(*log_moments(draw["branch_weight"], draw["branch_weight_sd"])), self._branches),
         }
-        return draw | {name: pyro.sample(name, law.expand([n]).to_event(1)) for name, (law, n) in members.items() if n}
+        return draw | {
+            name: pyro.sample(name, prior.expand([n]).to_event(1)) for name, (prior, n) in members.items() if n
+        }
 
     def named(self, sites: Draws) -> dict[str, Tensor]:
         """The sites, with each statistic under its own name and in its own unit."""

@@ -39,17 +39,17 @@ class Series:
         return FIELDS[self.field] == "stretch"
 
 
-def check_places(settings: SpruceSettings, rows: Table) -> None:
+def check_positions(settings: SpruceSettings, rows: Table) -> None:
     shape = np.isin(rows["quantity"], SHAPES)
     outside = np.abs(rows["x"] - settings.length / 2) > settings.length * (0.5 + 1e-9)
     rows.refuse(outside, f"x = {{x:g}} lies outside the log's length, 0 to {settings.length:g} m.")
     rows.refuse(~shape & np.isfinite(rows["x"]), "a {quantity} takes no x. See zoo show spruce-log.")
     for column in ("y", "t"):
-        rows.refuse(np.isfinite(rows[column]), f"x alone places a row along the log, so {column} must be empty.")
+        rows.refuse(np.isfinite(rows[column]), f"x alone locates a row along the log, so {column} must be empty.")
 
 
 class Scans:
-    """`names` are the logs'. `branches` holds the places on each, and `windows` the part of it where all are known.
+    """`names` are the logs'. `branches` holds the positions on each, and `windows` the part of it where all are known.
 
     `picked` names the logs whose branches were not listed, but found from their stretch.
     """
@@ -71,12 +71,12 @@ class Scans:
         self.branches, self.windows, self.picked = [], [], []
         for log, name in enumerate(self.names):
             stretches = [one for one in self.series if one.log == log and one.is_stretch]
-            places = np.sort(data["value"][(specimen == name) & (quantity == "branch")])
-            if stretches and not len(places):
-                places = self._pick(stretches)
+            positions = np.sort(data["value"][(specimen == name) & (quantity == "branch")])
+            if stretches and not len(positions):
+                positions = self._pick(stretches)
                 self.picked.append(name)
-            seen = np.concatenate([places, *(one.x for one in stretches)])
-            self.branches.append(places)
+            seen = np.concatenate([positions, *(one.x for one in stretches)])
+            self.branches.append(positions)
             self.windows.append((seen.min(), seen.max()) if len(seen) else (0.0, 0.0))
 
     def _check_rows(self) -> None:
@@ -87,7 +87,7 @@ class Scans:
             np.isin(data["specimen"], UNMEASURED), "{specimen!r} stands for an unmeasured log. Rename this one."
         )
         data.require_all_named()
-        check_places(self._settings, data)
+        check_positions(self._settings, data)
         outside = branch & (np.abs(data["value"] - length / 2) > length * (0.5 + 1e-9))
         data.refuse(outside, f"a branch's value is its x, and {{value:g}} m lies outside 0 to {length:g} m.")
         twice = branch & data.frame.duplicated(["quantity", "specimen", "value"]).to_numpy()
@@ -115,9 +115,9 @@ class Scans:
         """The sd of a swelling's shape, in m."""
         return self._settings.branch_width * self._settings.branch_reach / 4
 
-    def _swellings(self, x: np.ndarray, places: np.ndarray) -> np.ndarray:
+    def _swellings(self, x: np.ndarray, positions: np.ndarray) -> np.ndarray:
         settings = self._settings
-        return swelling(torch.from_numpy(x[:, None] - places), settings.branch_width, settings.branch_reach).numpy()
+        return swelling(torch.from_numpy(x[:, None] - positions), settings.branch_width, settings.branch_reach).numpy()
 
     def unknown_parts(self, series: Series, x: np.ndarray) -> np.ndarray:
         """(points, parts) at `x`, each with a standard normal factor that is integrated out: the series' level, and
@@ -125,20 +125,21 @@ class Scans:
         level, settings = np.full((len(x), 1), _LEVELS[series.field]), self._settings
         if not series.is_stretch:
             return level
-        places = np.concatenate([series.x[0] - self._width * _BEYOND, series.x[-1] + self._width * _BEYOND])
+        positions = np.concatenate([series.x[0] - self._width * _BEYOND, series.x[-1] + self._width * _BEYOND])
         size = np.hypot(settings.branch_weight, settings.branch_weight_sd)
-        return np.hstack([level, size * np.sqrt(self._width / settings.branch_spacing) * self._swellings(x, places)])
+        return np.hstack([level, size * np.sqrt(self._width / settings.branch_spacing) * self._swellings(x, positions)])
 
     def _pick(self, stretches: list[Series]) -> np.ndarray:
         settings, whitened = self._settings, []
         start, end = min(one.x[0] for one in stretches), max(one.x[-1] for one in stretches)
-        places = np.arange(start, end + 1e-9, max(self._width / _PICKS_A_WIDTH, (end - start) / 2000))
+        positions = np.arange(start, end + 1e-9, max(self._width / _PICKS_A_WIDTH, (end - start) / 2000))
         for one in stretches:
             parts, values = self.unknown_parts(one, one.x), self._data["value"][one.rows]
             noise = np.nan_to_num(self._data["sigma"][one.rows]).clip(settings.stretch_sd / 4)
             field = settings.stretch_sd**2 * np.exp(-(((one.x - one.x[:, None]) / settings.stretch_length) ** 2) / 2)
-            columns = np.column_stack([values - values.mean(), one.x - one.x.mean(), self._swellings(one.x, places)])
+            columns = np.column_stack([values - values.mean(), one.x - one.x.mean(), self._swellings(one.x, positions)])
             root = np.linalg.cholesky(field + parts @ parts.T + np.diag(noise**2))
             whitened.append(solve_triangular(root, columns, lower=True))
         columns = np.vstack(whitened)
-        return places[pick(columns[:, 0], columns[:, 1], columns[:, 2:], (2 * self._width > places - start).sum())]
+        apart = (2 * self._width > positions - start).sum()
+        return positions[pick(columns[:, 0], columns[:, 1], columns[:, 2:], apart)]

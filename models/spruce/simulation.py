@@ -22,9 +22,9 @@ def simulate(settings: SpruceSettings, simulation: SpruceSimulation, rng: np.ran
         if not simulation.typical:
             statistics = {name: one.expand(count) for name, one in Prior(settings, (), 0, 0, cpu)().items()}
         taper, spiral_grain = growth.draw_trends(statistics)
-        places, weights = growth.draw_branches(settings, statistics)
+        positions, weights = growth.draw_branches(settings, statistics)
         slopes = growth.trends(settings, taper, spiral_grain)
-        shapes = growth.grow(settings, statistics, slopes, places, weights, torch.from_numpy(x)).numpy()
+        shapes = growth.grow(settings, statistics, slopes, positions, weights, torch.from_numpy(x)).numpy()
     # A width takes two points, and so does an angle, half a radius apart.
     sigma = simulation.noise * np.array([1, 1, *[2**0.5 / settings.diameter] * 2, 4 * 2**0.5 / settings.diameter])
     bow = growth.bow_moments(statistics, settings.length)[0]
@@ -36,7 +36,7 @@ def simulate(settings: SpruceSettings, simulation: SpruceSimulation, rng: np.ran
         for quantity, values, noise in zip(SHAPES, shapes[log], sigma, strict=True):
             columns = {"x": x, "value": rng.normal(values, noise), "sigma": noise}
             parts.append(pd.DataFrame({"quantity": quantity, "specimen": name, **columns}))
-        seen = rng.normal(places[log].numpy(), _BRANCH_ERROR)
+        seen = rng.normal(positions[log].numpy(), _BRANCH_ERROR)
         if simulation.branches and len(seen := seen[(seen >= 0) & (seen <= x[-1])]):
             parts.append(pd.DataFrame({"quantity": "branch", "specimen": name, "value": seen}))
     return Simulation(pd.concat(parts, ignore_index=True), truth)

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, multivariate_t
 import zoo
 from helpers import build, check, double
 from zoo_models.defect.cards import DEFECT
-from zoo_models.defect.likelihood import LEVEL_ERROR, SOUND_ERROR
+from zoo_models.defect.likelihood import INTACT_ERROR, LEVEL_ERROR
 
 PLATE = dict(DEFECT.example_settings)
 # A small plate, which few waves cross.
@@ -36,7 +36,7 @@ def test_frequencies_alone_show_all_eight_mirror_images(frequencies, tmp_path):
     assert np.sum(drawn["values"]) * (40 / len(drawn["x"])) ** 2 == pytest.approx(100, rel=0.01)
 
 
-def test_waves_single_out_the_true_place_on_any_scale_and_predict_the_rest():
+def test_waves_single_out_the_true_position_on_any_scale_and_predict_the_rest():
     data = zoo.simulate("plate-defect", settings=SMALL | TRUTH).data
     timed, sampled = data["quantity"] == "arrival_time", data["quantity"] == "velocity"
     data.loc[sampled, ["value", "sigma"]] *= [-1e4, 1e4]
@@ -54,18 +54,28 @@ def test_waves_single_out_the_true_place_on_any_scale_and_predict_the_rest():
 def test_without_a_baseline_the_likelihood_integrates_out_the_level_and_the_noise(frequencies, stated):
     rows = frequencies.query("specimen == 'damaged'").drop(columns=[] if stated else "sigma")
     model = build("plate-defect", rows, **PLATE)
-    change, sound = model.forward.change(double([[0.1, 0.12, 0.05, 0.004]]))[0], model.forward.sound.numpy()
-    noise = rows["sigma"].to_numpy() if stated else 3e-4 * sound
-    covariance = np.diag(noise**2 + (SOUND_ERROR["frequency"] * sound) ** 2) + LEVEL_ERROR**2 * np.outer(sound, sound)
-    mean = sound + change.numpy()
-    law = multivariate_normal(mean, covariance) if stated else multivariate_t(mean, covariance, df=4)
-    assert float(model.likelihood(change)) == pytest.approx(law.logpdf(rows["value"].to_numpy()), abs=1e-6)
+    change, intact = model.forward.change(double([[0.1, 0.12, 0.05, 0.004]]))[0], model.forward.intact.numpy()
+    noise = rows["sigma"].to_numpy() if stated else 3e-4 * intact
+    covariance = np.diag(noise**2 + (INTACT_ERROR["frequency"] * intact) ** 2) + LEVEL_ERROR**2 * np.outer(
+        intact, intact
+    )
+    mean = intact + change.numpy()
+    exact = multivariate_normal(mean, covariance) if stated else multivariate_t(mean, covariance, df=4)
+    assert float(model.likelihood(change)) == pytest.approx(exact.logpdf(rows["value"].to_numpy()), abs=1e-6)
 
 
-def test_a_sound_plate_shows_no_defect(frequencies):
-    sound = frequencies.query("specimen == 'sound'")
-    data = pd.concat([sound, sound.assign(specimen="later")])
+def test_an_intact_plate_shows_no_defect(frequencies):
+    intact = frequencies.query("specimen == 'sound'")
+    data = pd.concat([intact, intact.assign(specimen="later")])
     assert check(zoo.run("plate-defect", data, inference="map", settings=PLATE), "Detection")["status"] == "caution"
+
+
+def test_a_baseline_may_be_called_intact_or_sound(frequencies):
+    renamed = frequencies.replace({"specimen": {"sound": "Intact"}})
+    one, other = (build("plate-defect", data, **PLATE) for data in (frequencies, renamed))
+    change = one.forward.change(double([[0.1, 0.12, 0.05, 0.004]]))
+    assert other.likelihood.paired.all()
+    assert one.likelihood(change) == other.likelihood(change)
 
 
 @pytest.mark.parametrize(

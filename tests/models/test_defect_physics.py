@@ -10,7 +10,7 @@ from zoo_experiments.studies.defect import group_velocities
 from zoo_models.defect import arrivals
 from zoo_models.defect.physics import lamb
 from zoo_models.defect.physics.plate import Burst, Defect, Plate
-from zoo_models.defect.physics.plate_modes import PlateModes, sound_modes
+from zoo_models.defect.physics.plate_modes import PlateModes, intact_modes
 from zoo_models.defect.physics.plate_waves import PlateWaves
 from zoo_models.defect.truth import solid_frequencies, solid_waves
 
@@ -38,17 +38,17 @@ def test_lamb_waves_have_the_independently_computed_velocities_and_their_limits(
 
 
 def test_the_free_plate_meets_nafems_fv12_and_the_measured_209_hz(modes):
-    found = np.sqrt(sound_modes(Plate(10, 10, 0.05, 200e9, 8000, 0.3), 6)[0][:6]) / (2 * np.pi)
+    found = np.sqrt(intact_modes(Plate(10, 10, 0.05, 200e9, 8000, 0.3), 6)[0][:6]) / (2 * np.pi)
     np.testing.assert_allclose(found[:3], [1.622, 2.360, 2.922], rtol=2e-3)
     np.testing.assert_allclose(found[3:], [4.233, 4.233, 7.416], rtol=0.02)
-    assert float(modes.sound[0]) == pytest.approx(209, rel=0.03)
+    assert float(modes.intact[0]) == pytest.approx(209, rel=0.03)
 
 
 def test_frequencies_and_their_changes_are_those_of_the_3d_solid(modes):
-    sound, damaged = solid_frequencies(ALUMINIUM, DEFECT, 6, 4)
-    np.testing.assert_allclose(modes.sound, sound, rtol=1e-3)
-    change = (modes(double(DEFECT)) - modes.sound).numpy()
-    assert np.linalg.norm(change - (damaged - sound)) < 0.08 * np.linalg.norm(damaged - sound)
+    intact, damaged = solid_frequencies(ALUMINIUM, DEFECT, 6, 4)
+    np.testing.assert_allclose(modes.intact, intact, rtol=1e-3)
+    change = (modes(double(DEFECT)) - modes.intact).numpy()
+    assert np.linalg.norm(change - (damaged - intact)) < 0.08 * np.linalg.norm(damaged - intact)
 
 
 @pytest.mark.parametrize("centre", [DEFECT[:2], (0.2, 0.2)])
@@ -60,7 +60,7 @@ def test_gradients_equal_finite_differences_also_where_a_frequency_repeats(modes
     np.testing.assert_allclose(torch.func.jacrev(modes)(defect) * defect, differences, atol=1e-4)
 
 
-def test_mirror_images_sound_the_same_and_tracking_only_reorders_modes(modes):
+def test_mirror_images_ring_the_same_and_tracking_only_reorders_modes(modes):
     x, y, *size = DEFECT
     images = modes(double([[x, y, *size], [0.4 - x, y, *size], [y, x, *size]]))
     np.testing.assert_allclose(images, images[:1].expand(3, -1), rtol=1e-8)
@@ -90,8 +90,8 @@ def test_the_fast_waves_are_those_of_the_solid_to_within_their_stated_error():
     plate, burst = replace(ALUMINIUM, length=0.2, width=0.16), replace(BURST, source=(0.1, 0.04))
     defect, receivers = Defect(0.07, 0.09, 0.04, 0.004), np.array([[0.03, 0.13], [0.16, 0.12], [0.04, 0.05]])
     times = np.arange(90) / 840e3
-    sound, damaged = solid_waves(plate, burst, defect, receivers, times, 5)
+    intact, damaged = solid_waves(plate, burst, defect, receivers, times, 5)
     fast = PlateWaves(plate, burst, receivers, times[-1], CPU)
-    pairs = (fast.sound, sound, 0.2), (fast.scattered(double([defect]))[0], damaged - sound, 0.3)
+    pairs = (fast.intact, intact, 0.2), (fast.scattered(double([defect]))[0], damaged - intact, 0.3)
     for spectra, solid, error in pairs:
         assert np.linalg.norm(fast.signals(spectra, times).numpy() - solid) < error * np.linalg.norm(solid)

@@ -37,7 +37,7 @@ def counting():
 
 
 def gaussian(model):
-    """The posterior's mode, without the time that tracing takes."""
+    """The posterior's peak, without the time that tracing takes."""
     density = Density(model)
     function = Pointwise(with_gradient(density.program.log_density), False, CPU)
     return density, peak_at(density, function, local_maximum(density, function, 0 * density.centre)[0])
@@ -89,11 +89,11 @@ def test_the_quarter_gives_the_whole_solids_bending_modes_at_any_point():
     part, whole = quarter((6, 1, 1)), Block((0.45, 0.06, 0.009), (6, 2, 2), 0.3, lambda points: points < -1)
     modulus = double(1 + 2 * whole.stations)
     values, vectors = whole.modes(modulus, 2, shift=0.01)  # twisting and sideways bending come later
-    places = np.random.default_rng(0).uniform(size=(10, 3)) * [0.45, 0.06, 0] + [0, 0, 0.009]
-    places[0, 1] = 0.03
-    nodes, weights = whole.probes(places)
+    positions = np.random.default_rng(0).uniform(size=(10, 3)) * [0.45, 0.06, 0] + [0, 0, 0.009]
+    positions[0, 1] = 0.03
+    nodes, weights = whole.probes(positions)
     expected = (vectors.numpy()[3 * nodes + 2, 1] * weights).sum(1)
-    rows = pd.DataFrame({"quantity": "mode_shape", "mode": 2, "x": places[:, 0], "y": [np.nan, *places[1:, 1]]})
+    rows = pd.DataFrame({"quantity": "mode_shape", "mode": 2, "x": positions[:, 0], "y": [np.nan, *positions[1:, 1]]})
     rows.loc[10] = ["frequency", 2, np.nan, np.nan]
     found = part.reader(read_requests(rows, GRADED.schema)[0], CPU)(part.outputs(modulus, 2)).numpy()
     assert found[-1] == pytest.approx(float(values[1].log()), abs=1e-7)
@@ -150,7 +150,7 @@ def test_a_recycled_surrogate_takes_no_solves_and_agrees_with_a_new_one(recycle,
     """Three terms of another correlation length span slightly other fields; of another variation, the same."""
     with counting() as solves:
         recycled = recycle(**changes)
-        finding = checks.check(recycled, at([0, 1, 0]))[0]
+        finding = checks.check(recycled.forward, at([0, 1, 0]))[0]
     assert not solves.called
     assert finding.figures["surrogate_solves"] == 0
     bands = []
@@ -181,7 +181,7 @@ def test_reuse_for_another_specimen_or_method_is_refused(recycle, change):
         recycle(**change)
 
 
-def test_a_file_without_a_sound_surrogate_is_refused(recycle, first, tmp_path):
+def test_a_file_without_a_valid_surrogate_is_refused(recycle, first, tmp_path):
     state = dict(np.load(first[0].path / "state.npz"))
     values = "model/surrogate/values"
     np.savez(tmp_path / "other.npz", **{"draws/level": state["draws/level"]})
@@ -226,12 +226,14 @@ def test_a_clamps_mesh_error_is_estimated_in_training_and_recycled():
     with counting() as solves:
         model = build("graded-beam", data, **settings)
         again = GradedBeam(model.settings, model.data, CPU, model.state())
-        surrogate, mesh = checks.check(again, at([0]))[:2]
+        surrogate, mesh = checks.check(again.forward, at([0]))[:2]
     assert solves.call_count == model.surrogate.solves == 6 + 2
     assert surrogate.figures["surrogate_solves"] == 0
     assert mesh.status == "caution"
     coarse, fine = (
-        model.observe(at([0]), one.reader(model.data, CPU)(one.outputs(double(np.ones(3 * one.elements[0])), 1))[None])
+        model.forward.observe(
+            at([0]), one.reader(model.data, CPU)(one.outputs(double(np.ones(3 * one.elements[0])), 1))[None]
+        )
         for one in (model.surrogate.quarter, quarter((200, 1, 1), supports="clamped-free"))
     )
     assert mesh.figures["mesh_error"] == pytest.approx(float(((fine[0] - coarse[0]) / coarse[1]).norm()), rel=0.3)
@@ -241,13 +243,17 @@ def test_the_estimate_of_the_error_follows_the_solid_and_warns_outside_the_desig
     model = recycle()
     near, far = at([0.5, 1, -1]), at([0, -9, 9])
     for draws in (near, far):
-        assert 0.25 < math.prod(checks.estimated_error(model, draws)) / checks.measured_error(model, draws) < 4
-    assert checks.check(model, near)[0].status == "passed"
-    for warning in (checks.check(model, far)[0], checks.check(recycle(verify=1), far)[0]):
+        assert (
+            0.25
+            < math.prod(checks.estimated_error(model.forward, draws)) / checks.measured_error(model.forward, draws)
+            < 4
+        )
+    assert checks.check(model.forward, near)[0].status == "passed"
+    for warning in (checks.check(model.forward, far)[0], checks.check(recycle(verify=1).forward, far)[0]):
         assert warning.status == "failed"
         assert "has left the region where the surrogate is accurate" in warning.text
-    assert warning.figures["surrogate_error"] == pytest.approx(checks.measured_error(model, far))
-    assert "Mesh" in [one.check for one in checks.check(recycle(verify=1), near)]
+    assert warning.figures["surrogate_error"] == pytest.approx(checks.measured_error(model.forward, far))
+    assert "Mesh" in [one.check for one in checks.check(recycle(verify=1).forward, near)]
 
 
 def test_a_shape_leaves_the_level_open_and_one_frequency_fixes_it(recycle, truth, first):
@@ -265,8 +271,8 @@ def test_a_shape_leaves_the_level_open_and_one_frequency_fixes_it(recycle, truth
 
 def test_too_few_terms_for_precise_data_get_a_caution(recycle, truth, first):
     precise = recycle(truth.data.assign(sigma=truth.data["sigma"] / 10))
-    assert "terms left out" in checks.check(precise, at([0, 1, 0]))[1].text
-    assert len(checks.check(recycle(truth.data.assign(sigma=truth.data["sigma"] * 10)), at([0, 1, 0]))) == 1
+    assert "terms left out" in checks.check(precise.forward, at([0, 1, 0]))[1].text
+    assert len(checks.check(recycle(truth.data.assign(sigma=truth.data["sigma"] * 10)).forward, at([0, 1, 0]))) == 1
     assert check(first[0], "Surrogate")["status"] == "passed"
 
 

@@ -90,9 +90,11 @@ def test_fields_have_their_kernel_and_branches_arrive_at_their_rate_from_the_sta
     np.testing.assert_allclose(
         fields.T.cov(), (-(((x - x[:, None]) / 0.03) ** 2) / 2).exp(), atol=5 * (2 / count) ** 0.5
     )
-    places, weights = growth.arrivals(growth.species(SETTINGS, count, CPU), 0, 1)
+    positions, weights = growth.arrivals(growth.species(SETTINGS, count, CPU), 0, 1)
     for end in (0.05, 1):
-        assert float(((places > 0) & (places < end)).sum() / count) == pytest.approx(end / 0.208, abs=3 / count**0.5)
+        assert float(((positions > 0) & (positions < end)).sum() / count) == pytest.approx(
+            end / 0.208, abs=3 / count**0.5
+        )
     assert float(weights.mean()) == pytest.approx(3.83e-3, abs=5 * 6.39e-3 / weights.numel() ** 0.5)
 
 
@@ -127,10 +129,12 @@ def test_the_likelihood_is_a_dense_gaussian_times_the_renewal_density():
     centre, spread = map(float, growth.log_moments(draw["branch_spacing"], draw["branch_spacing_sd"]))
     gap = lognorm(spread, scale=math.exp(centre))
     expected = sum(
-        gap.logpdf(np.diff(places)).sum() + gap.logsf([places[0] - start, end - places[-1]]).sum() - np.log(gap.mean())
-        for places, (start, end) in zip(model.scans.branches, model.scans.windows, strict=True)
+        gap.logpdf(np.diff(positions)).sum()
+        + gap.logsf([positions[0] - start, end - positions[-1]]).sum()
+        - np.log(gap.mean())
+        for positions, (start, end) in zip(model.scans.branches, model.scans.windows, strict=True)
     )
-    assert float(model.likelihood.of_places(draw)) == pytest.approx(expected)
+    assert float(model.likelihood.of_positions(draw)) == pytest.approx(expected)
 
 
 @pytest.fixture(scope="module")

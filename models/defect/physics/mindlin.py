@@ -1,4 +1,4 @@
-"""All the modes of a sound, free Mindlin plate, by the Ritz method.
+"""All the modes of an intact, free Mindlin plate, by the Ritz method.
 
 The five fields are the deflection w, the rotations ψx, ψy and the mid-plane's displacements ux, uy, so that a point
 moves by (u + z ψ, w). Each is a sum of products of functions of x and of y, with coefficients (5, nx, ny).
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import block_diag, eigh
 
-from zoo_models.defect.physics import chebyshev
+from zoo.numerics import chebyshev
 from zoo_models.defect.physics.plate import Plate
 
 FIELDS = 5
@@ -81,7 +81,7 @@ class Line:
 class Family:
     """The modes of one symmetry: ω² (modes,), ascending, and `shapes` (dofs, modes) of unit modal mass.
 
-    `dofs` are their places among the flattened coefficients.
+    `dofs` are their indices among the flattened coefficients.
     """
 
     squares: np.ndarray
@@ -112,12 +112,12 @@ def families(plate: Plate, along: Line, across: Line, shear_factor: float, *, be
             {3: mass, 4: mass},
         )
     in_x, in_y = along.integrals(), across.integrals()
-    places = np.arange(FIELDS * len(along) * len(across)).reshape(FIELDS, len(along), len(across))
+    indices = np.arange(FIELDS * len(along) * len(across)).reshape(FIELDS, len(along), len(across))
     for odd_x, odd_y in product((0, 1), repeat=2):
         # A vector's component has the opposite parity to w along its own axis.
         xs = {field: along.odd == odd_x ^ (field in (1, 3)) for field in inertias}
         ys = {field: across.odd == odd_y ^ (field in (2, 4)) for field in inertias}
-        dofs = {field: places[field][np.ix_(xs[field], ys[field])].ravel() for field in inertias}
+        dofs = {field: indices[field][np.ix_(xs[field], ys[field])].ravel() for field in inertias}
         blocks = {a: {b: np.zeros((len(dofs[a]), len(dofs[b]))) for b in inertias} for a in inertias}
         for stiffness, terms in strains:
             for ((a, ax, ay), first), ((b, bx, by), second) in product(terms.items(), repeat=2):

@@ -1,6 +1,6 @@
 """A free rectangular plate, its defect and what excites it. Everything is in SI units.
 
-x runs along the length and y along the width, from a corner. z = 0 is the sound plate's mid-plane. Transducers are
+x runs along the length and y along the width, from a corner. z = 0 is the intact plate's mid-plane. Transducers are
 on the face z = thickness / 2, which stays flat: a defect is a loss from the other one.
 """
 

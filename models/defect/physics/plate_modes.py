@@ -10,10 +10,10 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from zoo.fem.eigen import largest_eigenpairs
-from zoo_models.defect.physics import chebyshev
+from zoo.numerics import chebyshev
 from zoo_models.defect.physics.mindlin import FIELDS, Line, families
 from zoo_models.defect.physics.plate import Plate, hann
-from zoo_models.defect.physics.scatterer import CIRCULAR, Disc, Scatterer
+from zoo_models.defect.physics.scatterer import CIRCULAR, Disc, Scatterer, polar_interpolation
 
 _SHEAR_FACTOR = 5 / 6
 _FURTHER_MODES = 10
@@ -22,7 +22,7 @@ _DIAMETERS, _DEPTHS = 5, 8
 _REPEATED = 1e-6
 
 
-def sound_modes(plate: Plate, count: int) -> tuple[np.ndarray, np.ndarray]:
+def intact_modes(plate: Plate, count: int) -> tuple[np.ndarray, np.ndarray]:
     """ω² (modes,) of at least the first `count` elastic bending modes, and their deflections as Chebyshev series.
 
     The series (modes, terms in x, terms in y) have unit modal mass. A repeated frequency is never cut in two.
@@ -64,7 +64,7 @@ def _lightening(plate: Plate) -> np.ndarray:
     """The change in mass (nodes², nodes²) for a deflection on the grid, over diameter² depth."""
     rho, weights = legendre.leggauss(2 * _NODES)
     rho, angle = (rho + 1) / 2, np.linspace(0, 2 * np.pi, 4 * _NODES, endpoint=False)
-    values = chebyshev.polar_interpolation(_NODES, rho, angle)
+    values = polar_interpolation(_NODES, rho, angle)
     volumes = np.repeat(hann(rho) * rho * weights * np.pi / 4 / len(angle), len(angle))
     return np.asarray(-plate.density * (values.T * volumes) @ values)
 
@@ -72,9 +72,9 @@ def _lightening(plate: Plate) -> np.ndarray:
 class PlateModes:
     """The first `count` bending modes, for defects (..., 4) within the ranges of `diameters` and `depths`.
 
-    In the sound plate's modes Φ, whose ω² are Λ, the flexibility is Λ⁻¹ − Λ⁻¹ ΦᵀTΦ Λ⁻¹ and the mass I + ΦᵀΔMΦ.
+    In the intact plate's modes Φ, whose ω² are Λ, the flexibility is Λ⁻¹ − Λ⁻¹ ΦᵀTΦ Λ⁻¹ and the mass I + ΦᵀΔMΦ.
     T is the defect's static answer in an unbounded plate, so it holds the local deformation that no low mode has.
-    It is interpolated over diameter and depth. `sound` (count,) are the sound plate's frequencies in Hz.
+    It is interpolated over diameter and depth. `intact` (count,) are the intact plate's frequencies in Hz.
     """
 
     def __init__(
@@ -88,8 +88,8 @@ class PlateModes:
         def tensor(values: object) -> Tensor:
             return torch.as_tensor(values, dtype=torch.float64, device=device)
 
-        squares, shapes = sound_modes(plate, count + _FURTHER_MODES)
-        self.count, self.sound = count, tensor(np.sqrt(squares[:count]) / (2 * np.pi))
+        squares, shapes = intact_modes(plate, count + _FURTHER_MODES)
+        self.count, self.intact = count, tensor(np.sqrt(squares[:count]) / (2 * np.pi))
         self._thickness, self._sides = plate.thickness, tensor([plate.length, plate.width])
         # T is smooth in the logarithms of the diameter and of the thickness that remains.
         ends = np.log([diameters, plate.thickness - np.array(depths)])
@@ -125,7 +125,7 @@ class PlateModes:
         return largest_eigenpairs(self._matrix(defect), self.count)[0].rsqrt() / (2 * math.pi)
 
     def tracked(self, defects: Tensor) -> tuple[Tensor, Tensor]:
-        """For each mode of the sound plate: the frequency (defects, count) of the most similar mode, and their MAC.
+        """For each mode of the intact plate: the frequency (defects, count) of the most similar mode, and their MAC.
 
         Any mix of the shapes of a repeated frequency is a shape too, so the modal assurance criterion is summed over
         those, and their matches stay in ascending order.

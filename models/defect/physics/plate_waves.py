@@ -1,6 +1,6 @@
 """Guided waves in a free plate with a defect, in milliseconds.
 
-The sound Mindlin plate's response to the source, u, and to a force at each receiver, g, are computed once. By
+The intact Mindlin plate's response to the source, u, and to a force at each receiver, g, are computed once. By
 reciprocity a defect changes a receiver's signal by −gᵀ T u, which takes both only where the defect is. This holds
 A0, S0 and SH0, their conversions at the defect, and all echoes from the edges before and after it. It leaves out
 what the defect scatters a second time, after an echo.
@@ -14,7 +14,8 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo_models.defect.physics import chebyshev, lamb
+from zoo.numerics import chebyshev
+from zoo_models.defect.physics import lamb
 from zoo_models.defect.physics.mindlin import FIELDS, Family, Line, face_probes, families
 from zoo_models.defect.physics.plate import Burst, Plate
 from zoo_models.defect.physics.scatterer import CIRCULAR, Disc, Scatterer
@@ -28,7 +29,7 @@ _LEAST_DEGREE = 6
 
 
 @lru_cache(1)
-def _sound_plate(plate: Plate, frequency: float, highest: float) -> tuple[Line, Line, list[Family]]:
+def _intact_plate(plate: Plate, frequency: float, highest: float) -> tuple[Line, Line, list[Family]]:
     wavenumber = lamb.wavenumber(plate, "A0", highest)
     too_fine = InputError(
         f"the plate is too large for waves of {frequency / 1e3:g} kHz: it may measure about 20 by 20 of their "
@@ -90,22 +91,22 @@ class PlateWaves:
         t, step = np.linspace(0, burst.duration, math.ceil(64 * burst.cycles), retstep=True)
         self._pulse = 2j * self._omega / period * (np.exp(-1j * np.outer(self._omega, t)) @ burst(t)) * step
 
-        along, across, modes = _sound_plate(plate, burst.frequency, burst.above(_LOBES))
+        along, across, modes = _intact_plate(plate, burst.frequency, burst.above(_LOBES))
         most = int(_MOST_BYTES / (8 * count * FIELDS * len(along) * len(across)))
         if len(receivers) > most:
             raise InputError(f"{len(receivers)} receivers are too many for a record of this length: keep {most}.")
         load = face_probes(plate, along, across, np.array([burst.source]), np.array(burst.force))
         probes = face_probes(plate, along, across, receivers, np.array([0, 0, 1]))
         incident, self._heard = self._respond(modes, load)[:, :, 0], self._respond(modes, probes).flatten(1, 2)
-        self.sound = torch.complex(*(incident @ incident.new_tensor(probes.T)).permute(1, 2, 0))
-        """The sound plate's spectra (receivers, frequencies)."""
+        self.intact = torch.complex(*(incident @ incident.new_tensor(probes.T)).permute(1, 2, 0))
+        """The intact plate's spectra (receivers, frequencies)."""
         self._incident = incident.view(-1, len(along), len(across)).transpose(0, 1).flatten(1)
         self._lines = [torch.as_tensor(line.chebyshev(), device=device) for line in (along, across)]
         self._wavenumber = lamb.wavenumber(plate, "A0", burst.above(1))
         self._patch = lru_cache(8)(partial(_Patch, plate, burst, self._omega, device=device))
 
     def _respond(self, modes: list[Family], loads: np.ndarray) -> Tensor:
-        """The sound plate's fields (frequencies, 2, loads, 5 nx ny), in real and imaginary parts."""
+        """The intact plate's fields (frequencies, 2, loads, 5 nx ny), in real and imaginary parts."""
         fields = torch.zeros(len(self._omega), 2, *loads.shape, dtype=torch.float32, device=self._device)
         for family in modes:
             shapes, dofs = fields.new_tensor(family.shapes.T), torch.as_tensor(family.dofs, device=self._device)

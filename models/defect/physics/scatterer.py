@@ -1,7 +1,7 @@
 """How a round defect answers a field that meets it in an unbounded Mindlin plate.
 
-With Z the dynamic stiffness and ΔZ the defect's part in it, a field u of the sound plate makes the defect act like
-the forces −T u on the sound plate, where T = ΔZ − ΔZ Z⁻¹ ΔZ. T does not depend on where the defect is.
+With Z the dynamic stiffness and ΔZ the defect's part in it, a field u of the intact plate makes the defect act like
+the forces −T u on the intact plate, where T = ΔZ − ΔZ Z⁻¹ ΔZ. T does not depend on where the defect is.
 
 In the components w, ψ±, u±, where v± = (vx ± i vy) / √2, the harmonics decouple: w ∝ exp(inθ) goes with
 v± ∝ exp(i(n ± 1)θ). Each is a small problem along the radius, in Zernike polynomials on the defect and finite
@@ -13,9 +13,10 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.polynomial.chebyshev import chebvander
 from scipy.special import eval_jacobi
 
-from zoo_models.defect.physics import chebyshev
+from zoo.numerics import chebyshev
 from zoo_models.defect.physics.mindlin import FIELDS
 from zoo_models.defect.physics.plate import Plate, hann
 
@@ -42,6 +43,13 @@ def _zernike(m: np.ndarray, j: np.ndarray, rho: np.ndarray) -> tuple[np.ndarray,
     return value, m * value / rho + scale * inner
 
 
+def polar_interpolation(count: int, radii: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """The matrix (radii × angles, count²) from a square grid of Chebyshev nodes to a polar grid within it."""
+    cardinal = chebyshev.coefficients(np.eye(count), 1)
+    x, y = (chebvander(np.outer(radii, turn(angles)).ravel(), count - 1) @ cardinal for turn in (np.cos, np.sin))
+    return np.asarray((x[:, :, None] * y[:, None]).reshape(len(x), -1))
+
+
 class Disc:
     """Fields on the unit disc as Zernike series up to a `degree`, from their values on a square grid of `nodes`.
 
@@ -56,7 +64,7 @@ class Disc:
         angle = np.linspace(0, 2 * np.pi, 4 * nodes, endpoint=False)
         m, j = np.array(terms).T[:, :, None, None]
         tests = _zernike(m, j, rho[:, None])[0] * (weights * rho)[:, None] * np.exp(-1j * m * angle) / len(angle)
-        self.projection = tests.reshape(len(terms), -1) @ chebyshev.polar_interpolation(nodes, rho, angle)
+        self.projection = tests.reshape(len(terms), -1) @ polar_interpolation(nodes, rho, angle)
 
         # Harmonic −n is the mirror image of n, in which + and − change places.
         slots = np.full((degree + 1, FIELDS, self.radial, 2), FIELDS * len(terms))
@@ -83,14 +91,14 @@ class Scatterer:
         self._values, self._slopes = _zernike(self._harmonics, terms, self._rho[:, None])
         self._rim = self._spread(_zernike(self._harmonics, terms, np.ones((1, 1)))[0])[:, :, 0]
         self._met = np.flatnonzero(np.tile(terms < disc.radial, FIELDS))
-        self._sound = lru_cache(3)(self._sound_stiffness)
+        self._intact = lru_cache(3)(self._intact_stiffness)
 
     def __call__(self, diameter: float, depth: float) -> np.ndarray:
         """(frequencies, harmonics, 5 radial, 5 radial), in the order of the disc's slots."""
         radius, back = diameter / 2, -self._plate.thickness / 2
         change = -self._inside(radius, back, back + depth * hann(self._rho))
         coupling = change[..., self._met]
-        answer = np.linalg.solve(self._sound(radius) + change, coupling)
+        answer = np.linalg.solve(self._intact(radius) + change, coupling)
         return np.asarray(coupling[..., self._met, :] - coupling.mT @ answer)
 
     @staticmethod
@@ -141,7 +149,7 @@ class Scatterer:
     def _inside(self, radius: float, low: float, high: np.ndarray | float) -> np.ndarray:
         return self._dynamic(radius * self._rho, radius * self._weights, self._values, self._slopes / radius, low, high)
 
-    def _sound_stiffness(self, radius: float) -> np.ndarray:
+    def _intact_stiffness(self, radius: float) -> np.ndarray:
         half = self._plate.thickness / 2
         return np.asarray(self._inside(radius, -half, half) + self._rim.mT @ self._outside(radius) @ self._rim)
 
@@ -161,7 +169,7 @@ class Scatterer:
         value, slope = (legendre.legval(2 * points - 1, legendre.legder(shapes, order, scl=2)).T for order in (0, 1))
         stiffness = np.zeros((FIELDS, FIELDS))
         ends = np.arange(FIELDS) * (_DEGREE + 1)
-        # From the held far end inwards, each element is condensed onto its inner node.
+        # From the constrained far end inwards, each element is condensed onto its inner node.
         for index in reversed(range(count)):
             size = edges[index + 1] - edges[index]
             element = self._dynamic(edges[index] + size * points, size * weights, value, slope / size, -half, half)

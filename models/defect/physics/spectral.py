@@ -39,16 +39,16 @@ class SpectralPlate:
         x, y = (one[:-1, None] + np.diff(one)[:, None] * (nodes + 1) / 2 for one in edges)
         x, y = np.broadcast_arrays(x[:, None, :, None, None], y[None, :, None, :, None])
         thickness = plate.thickness - (defect.loss(x, y) if defect else 0 * x)
-        places = np.stack(np.broadcast_arrays(x - x[:, :, :1], y - y[:, :, :, :1], thickness * (layers - 1) / 2), -1)
-        places = places.reshape(x.shape[0] * x.shape[1], -1, 3)
+        positions = np.stack(np.broadcast_arrays(x - x[:, :, :1], y - y[:, :, :, :1], thickness * (layers - 1) / 2), -1)
+        positions = positions.reshape(x.shape[0] * x.shape[1], -1, 3)
 
         i, j = (order * np.arange(len(one) - 1)[:, None] + np.arange(order + 1) for one in edges)
         numbers = np.arange((i.max() + 1) * (j.max() + 1) * len(layers) * 3).reshape(i.max() + 1, j.max() + 1, -1, 3)
         self._numbers, self.size = numbers, numbers.size
-        dofs = numbers[i[:, None, :, None], j[None, :, None, :]].reshape(len(places), -1)
+        dofs = numbers[i[:, None, :, None], j[None, :, None, :]].reshape(len(positions), -1)
         # Elements of one shape share a matrix. Those of the commonest come first.
         _, firsts, kinds, counts = np.unique(
-            np.round(places / plate.thickness, 9) + 0.0,
+            np.round(positions / plate.thickness, 9) + 0.0,
             axis=0,
             return_index=True,
             return_inverse=True,
@@ -57,19 +57,19 @@ class SpectralPlate:
         ordered = np.argsort(kinds != counts.argmax(), kind="stable")
         self._common, self._kinds = int(counts.max()), torch.as_tensor(kinds[ordered], device=device)
         self._dofs = torch.as_tensor(dofs[ordered], device=device)
-        self._stiffness, self._masses = self._elements(torch.as_tensor(places[firsts], device=device), rules)
+        self._stiffness, self._masses = self._elements(torch.as_tensor(positions[firsts], device=device), rules)
         self.mass = self._assemble(self._masses[self._kinds])
 
-    def _elements(self, places: Tensor, rules: Sequence[tuple[np.ndarray, ...]]) -> tuple[Tensor, Tensor]:
-        """Stiffness (kinds, dofs, dofs) and diagonal mass (kinds, dofs) for nodes at `places` (kinds, nodes, 3)."""
+    def _elements(self, positions: Tensor, rules: Sequence[tuple[np.ndarray, ...]]) -> tuple[Tensor, Tensor]:
+        """Stiffness (kinds, dofs, dofs) and diagonal mass (kinds, dofs) for nodes at `positions` (kinds, nodes, 3)."""
         slopes = [legendre.legval(nodes, legendre.legder(shapes)).T for nodes, _, shapes in rules]
         factors = [[slope if a == b else np.eye(len(slope)) for b, slope in enumerate(slopes)] for a in range(3)]
-        local = places.new_tensor(np.stack([np.kron(np.kron(a, b), c) for a, b, c in factors], 1))
-        jacobian = local @ places[:, None]
-        volumes = jacobian.det() * places.new_tensor(np.kron(np.kron(rules[0][1], rules[1][1]), rules[2][1]))
+        local = positions.new_tensor(np.stack([np.kron(np.kron(a, b), c) for a, b, c in factors], 1))
+        jacobian = local @ positions[:, None]
+        volumes = jacobian.det() * positions.new_tensor(np.kron(np.kron(rules[0][1], rules[1][1]), rules[2][1]))
         gradients = (torch.linalg.inv(jacobian) @ local).mT.flatten(2)
         # products[a, i, b, j] = ∫ ∂N_a/∂x_i ∂N_b/∂x_j
-        products = ((gradients * volumes[..., None]).mT @ gradients).view(len(places), len(local), 3, len(local), 3)
+        products = ((gradients * volumes[..., None]).mT @ gradients).view(len(positions), len(local), 3, len(local), 3)
         shear = self._plate.shear_modulus
         lame = self._plate.density * self._plate.pressure_speed**2 - 2 * shear
         stiffness = lame * products + shear * products.transpose(2, 4)
@@ -82,10 +82,12 @@ class SpectralPlate:
     def _probes(self, points: np.ndarray, face: int) -> tuple[Tensor, Tensor]:
         """The dofs (points, nodes, 3) around each point on a face, and their weights (points, nodes)."""
         lines, weights = [], []
-        for edges, place in zip(self._edges, points.T, strict=True):
-            element = np.searchsorted(edges[1:-1], place)
+        for edges, position in zip(self._edges, points.T, strict=True):
+            element = np.searchsorted(edges[1:-1], position)
             lines.append(self._order * element[:, None] + np.arange(self._order + 1))
-            weights.append(legendre.legval(2 * (place - edges[element]) / np.diff(edges)[element] - 1, self._shapes).T)
+            weights.append(
+                legendre.legval(2 * (position - edges[element]) / np.diff(edges)[element] - 1, self._shapes).T
+            )
         dofs = self._numbers[lines[0][:, :, None], lines[1][:, None], face].reshape(len(points), -1, 3)
         both = (weights[0][:, :, None] * weights[1][:, None]).reshape(len(points), -1)
         return torch.as_tensor(dofs, device=self._device), self.mass.new_tensor(both)

@@ -1,7 +1,11 @@
-"""What every model of a beam's modulus says of its level."""
+"""The overall level of a modulus, which frequencies tell and mode shapes do not."""
+
+from torch import Tensor
 
 from zoo.findings import Finding
-from zoo.model import Draws
+
+STEEL = 200e9
+"""The modulus in Pa that is assumed where neither the settings nor the data give one."""
 
 OPEN_LEVEL = Finding(
     "Level",
@@ -11,9 +15,9 @@ OPEN_LEVEL = Finding(
 )
 
 
-def check_level(draws: Draws, modulus: float) -> list[Finding]:
-    """`modulus` (Pa) is the prior's centre."""
-    if float(draws["level"].mean().abs()) <= 3.5:
+def check_level(level: Tensor, modulus: float) -> list[Finding]:
+    """`level` (draws,) is in prior standard deviations from the prior's centre `modulus` (Pa)."""
+    if float(level.mean().abs()) <= 3.5:
         return []
     text = (
         f"The modulus found is far from the prior's centre of {modulus / 1e9:.4g} GPa, which pulls "

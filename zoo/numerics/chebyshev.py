@@ -23,10 +23,3 @@ def coefficients(values: np.ndarray, axes: int) -> np.ndarray:
 def polynomials(x: Tensor, count: int) -> Tensor:
     """T_k(x) (..., count), with a finite gradient at both ends."""
     return ((_INSIDE * x.clamp(-1, 1)).acos()[..., None] * torch.arange(count, dtype=x.dtype, device=x.device)).cos()
-
-
-def polar_interpolation(count: int, radii: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """The matrix (radii × angles, count²) from values on the square grid of `nodes` to a polar grid within it."""
-    cardinal = coefficients(np.eye(count), 1)
-    x, y = (chebvander(np.outer(radii, turn(angles)).ravel(), count - 1) @ cardinal for turn in (np.cos, np.sin))
-    return np.asarray((x[:, :, None] * y[:, None]).reshape(len(x), -1))
