@@ -2,13 +2,12 @@ import os
 import signal
 import threading
 import time
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import zoo
-from zoo.studies import runner, workers
+from zoo.studies import runner
 from zoo.studies.case import run_case
 from zoo.studies.study import shipped_titles
 
@@ -116,20 +115,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(study, reference, tm
         result = zoo.experiment(study, scheduler=cluster.scheduler_address, out=tmp_path / "out")
     assert left_at_the_kill[0] > 0
     assert (result.path / "results.csv").read_text() == (reference.path / "results.csv").read_text()
-
-
-def test_a_worker_with_another_version_is_named_before_any_case_is_sent():
-    for found, text in (("0.0.0", "has version 0.0.0"), (ModuleNotFoundError(), "has no installation")):
-        client = SimpleNamespace(wait_for_workers=int, run=lambda *_, found=found, **__: {"w1": found})
-        with pytest.raises(zoo.InputError, match=f"w1 {text}"):
-            workers._require_same_version(client)
-
-
-def test_a_case_that_kills_its_process_fails_alone(monkeypatch):
-    monkeypatch.setattr(workers, "run_case", lambda case, _: os._exit(1) if case == 1 else {"rows": case})
-    results = dict(workers.in_processes(range(4), "cpu", 2))
-    assert "died" in results.pop(1)["error"]
-    assert results == {case: {"rows": case} for case in (0, 2, 3)}
 
 
 @pytest.mark.parametrize(

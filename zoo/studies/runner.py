@@ -18,9 +18,10 @@ from zoo.progress import showing, stage
 from zoo.runs.folder import NewFolder, check_free, new_file
 from zoo.studies import analysis, tables
 from zoo.studies.case import Case
+from zoo.studies.cluster import on_cluster
 from zoo.studies.metrics import METRICS
 from zoo.studies.study import Study, find_study, read_study
-from zoo.studies.workers import in_processes, on_cluster
+from zoo.studies.workers import in_processes
 from zoo.wording import columns, printable
 
 
@@ -68,18 +69,17 @@ def experiment(
     missing = list(
         {case.key: case for _, case in sorted(cases, key=lambda one: one[1].repeat) if not results[case.key]}.values()
     )
-    with showing(progress), stage(f"Running {len(missing)} of {len(results)} cases") as advance:
-        work = (
-            on_cluster(missing, device, scheduler)
-            if scheduler
-            else in_processes(missing, device, workers or joblib.cpu_count())
-        )
-        with closing(work):
-            for count, (case, result) in enumerate(work, 1):
-                with new_file(folder / "cases" / f"{case.key}.json") as draft:
-                    draft.write_text(json.dumps(result), encoding="utf-8")
-                results[case.key] = result
-                advance(count / len(missing))
+    work = (
+        on_cluster(missing, device, scheduler)
+        if scheduler
+        else closing(in_processes(missing, device, workers or joblib.cpu_count()))
+    )
+    with showing(progress), work as finished, stage(f"Running {len(missing)} of {len(results)} cases") as advance:
+        for count, (case, result) in enumerate(finished, 1):
+            with new_file(folder / "cases" / f"{case.key}.json") as draft:
+                draft.write_text(json.dumps(result), encoding="utf-8")
+            results[case.key] = result
+            advance(count / len(missing))
     return _conclude(plan, quick, folder, _tidy(plan, cases, results), len(missing))
 
 
