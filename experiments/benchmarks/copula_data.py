@@ -32,7 +32,7 @@ def jura(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def sounding(file: Path) -> tuple[pd.DataFrame, pd.Series]:
-    """Every fifth reading without the zeros, which no positive law allows, and which rows lie in a gap."""
+    """Every fifth reading without the zeros, which no positive distribution allows, and which rows lie in a gap."""
     readings = pd.read_csv(file).set_axis(["x", "tip", "sleeve"], axis=1)[::_STEP]
     rows = readings.melt("x", var_name="quantity").query("value > 0")
     return rows, (rows["x"] + (_PERIOD + _GAP) / 2) % _PERIOD < _GAP

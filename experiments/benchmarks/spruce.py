@@ -1,4 +1,4 @@
-"""One random spruce specimen on the paper's mesh: 240 × 40 × 40 linear elements, 1.2 million unknowns. Needs Linux."""
+"""One random spruce specimen on the paper's mesh: 240 × 40 × 40 linear elements, 1.2 million unknowns."""
 
 from functools import partial
 

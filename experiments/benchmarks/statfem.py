@@ -1,7 +1,6 @@
 """The statFEM filters: one pass over the paper's bar against FilterPy, and the low-rank filter's error and cost."""
 
 import argparse
-import resource
 import time
 from typing import Any
 
@@ -12,6 +11,7 @@ import torch
 import zoo
 from zoo.config import Config
 from zoo.verbs.run import prepare
+from zoo_experiments.benchmarks.process import MIB, peak_bytes
 
 
 def _filter(model: str, data: pd.DataFrame | None, **settings: Any) -> Any:
@@ -86,7 +86,7 @@ def accuracy() -> None:
 def cost() -> None:
     """Rank 100. Every mesh takes the same time step, which the finest needs."""
     step = 2e-5
-    print("nodes  steps  seconds  µs a node and step  peak MB so far")
+    print("nodes  steps  seconds  µs a node and step  peak MiB so far")
     for size, steps in ((0.084, 200), (0.042, 200), (0.0208, 200), (0.0208, 400), (0.0208, 800)):
         times = pd.DataFrame(
             {"quantity": "displacement", "t": step * np.arange(40, steps + 1, 40), "value": 0.0, "sigma": 1e-3}
@@ -95,8 +95,8 @@ def cost() -> None:
         filter = _filter("statfem-antiplane", data, element_size=size, time_step=step, rank=100)
         taken = steps // 40 * filter.system.steps(40 * step, torch.ones(1))
         seconds, nodes = _pass(filter)[0], len(filter.case.share)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(f"{nodes:5}  {taken:5}  {seconds:7.1f}  {1e6 * seconds / nodes / taken:18.2f}  {peak:14.0f}", flush=True)
+        peak = peak_bytes() / MIB
+        print(f"{nodes:5}  {taken:5}  {seconds:7.1f}  {1e6 * seconds / nodes / taken:18.2f}  {peak:15.0f}", flush=True)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The strut chain at the paper's size: one solid in five modes, and 1,000 new beams for each structure. Needs Linux."""
+"""The strut chain at the paper's size: one solid in five modes, and 1,000 new beams for each structure."""
 
 from dataclasses import replace
 from functools import partial

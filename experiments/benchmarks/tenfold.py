@@ -23,13 +23,13 @@ _CASES: dict[str, dict[str, Any]] = {
 
 
 def main(models: list[str]) -> None:
-    print("| Model | Rows | Seconds | Peak memory (MB) | Checks |\n|---|---|---|---|---|")
+    print("| Model | Rows | Seconds | Peak memory (MiB) | Checks |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for model in models or _CASES:
             folder, inference = Path(scratch, model), "filter" if model.startswith("statfem") else "laplace"
             rows = len(zoo.simulate(model, settings=_CASES[model], out=folder).data)
             run = timed_run(folder / "run", model, f"--config={folder / 'config.toml'}", f"--inference={inference}")
-            print(f"| `{model}` | {rows:,} | {run.seconds:.0f} | {run.peak_mb:.0f} | {run.verdict} |", flush=True)
+            print(f"| `{model}` | {rows:,} | {run.seconds:.0f} | {run.peak_mib:.0f} | {run.verdict} |", flush=True)
 
 
 if __name__ == "__main__":
