@@ -16,7 +16,7 @@ from torch import Tensor
 
 from zoo.fields.copula.density import GaussianCopula
 from zoo.fields.copula.layouts import Sites, cheapest
-from zoo.fields.coregional import Coregionalisation, profile
+from zoo.fields.coregional import Coregionalisation, CoregionalKernel
 from zoo.posterior.density import with_gradient
 from zoo.posterior.tracing import Function, trace
 
@@ -34,13 +34,15 @@ def _mixture(structure: str, free: Tensor) -> Coregionalisation:
     return Coregionalisation.icm(free[2:] / free[2:].norm(dim=1, keepdim=True), lengths[0], nugget)
 
 
-def _dense(distances: Tensor, mixture: Coregionalisation, scores: Tensor, *, by_hand: bool) -> Tensor:
+def _dense(
+    kernel: CoregionalKernel, x: Tensor, distances: Tensor, mixture: Coregionalisation, scores: Tensor, *, by_hand: bool
+) -> Tensor:
     covariance, z = mixture.nugget.repeat_interleave(_POINTS).diag(), scores.view(_SPECIMENS, -1).T
     if mixture.loadings is not None and mixture.shared_length is not None:
-        shared = profile(_KERNEL, distances, mixture.shared_length)[0]
+        shared = kernel.given(mixture).shared(x, x, distances).values
         covariance = covariance + torch.kron(mixture.loadings @ mixture.loadings.T, shared)
     if mixture.variances is not None and mixture.lengths is not None:
-        own = profile(_KERNEL, distances, mixture.lengths[:, None, None])[0]
+        own = kernel.given(mixture).own(x, distances).values
         covariance = covariance + torch.block_diag(*(mixture.variances[:, None, None] * own))
     root = torch.linalg.cholesky(covariance.detach() if by_hand else covariance)
     white = torch.linalg.solve_triangular(root, z, upper=False)
@@ -69,13 +71,13 @@ def main() -> None:
     rng = np.random.default_rng(0)
     specimen, index, point = np.indices(_SHAPE).reshape(3, -1)
     sites, x = Sites(specimen, index, point[:, None] / _POINTS), torch.arange(_POINTS).double() / _POINTS
-    dense = partial(_dense, (x[:, None] - x).abs())
+    free, scores = (torch.from_numpy(rng.standard_normal(shape)) for shape in ((2 + _FIELDS, _FIELDS), len(point)))
+    dense = partial(_dense, CoregionalKernel(_KERNEL, _mixture("icm", free)), x[:, None], (x[:, None] - x).abs())
     forms: list[Density] = [
         GaussianCopula(_KERNEL, sites, cheapest(sites), torch.device("cpu")).log_density,
         partial(dense, by_hand=False),
         partial(dense, by_hand=True),
     ]
-    free, scores = (torch.from_numpy(rng.standard_normal(shape)) for shape in ((2 + _FIELDS, _FIELDS), len(point)))
     print("structure    route   ours ms  dense, autograd  dense, by hand  largest relative difference")
     for structure in ("icm", "slfm", "independent"):
         mixture = _mixture(structure, free)

@@ -91,10 +91,10 @@ def cantilever(simulation: Any) -> Callable[[np.ndarray], float]:
     side = simulation.side
     mesh = skfem.MeshQuad.init_tensor(*[np.linspace(0, side, round(2 * side) + 1)] * 2)
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad1()))
-    expansion = RectangleExpansion.of(
+    expansion = RectangleExpansion(
         [side] * 2, [simulation.correlation_length] * 2, simulation.terms, torch.device("cpu")
     )
-    terms = (expansion.eigenfunctions(torch.from_numpy(mesh.p[:, mesh.t].mean(1).T)) * expansion.values.sqrt()).numpy()
+    terms = expansion.basis(mesh.p[:, mesh.t].mean(1).T).T.numpy()
     unit = linear_elasticity(0.3 / (1 - 0.3**2), 1 / 2.6).elemental(basis)
     load = skfem.LinearForm(lambda v, _: v[1] / side).assemble(basis.boundary(lambda x: np.isclose(x[0], side)))
     # The clamped nodes come first, so the others are a band.

@@ -82,7 +82,7 @@ class BeamPrior:
     def _along(self, draws: Draws, basis: Tensor) -> Tensor:
         weights = draws["xi"]
         if "log_correlation_length" in draws:
-            weights = self.field.weights(weights, draws["log_correlation_length"].exp())
+            weights = self.field.mixed(weights, draws["log_correlation_length"].exp())
         change = torch.cat([draws["level"][..., None], weights], -1) @ basis
         return 1 + change if self._gaussian else change.exp()
 

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.fields.expansion import Expansion
-from zoo.fields.joint import JointCovariance, block_root, complex_root, joint_expansion
+from zoo.fields.joint import JointExpansion, JointKernel
+from zoo.fields.kernels import gram
 from zoo.model import Draws
 
 from .cards import CorrelatedSettings
+from .samplers import block_root, complex_root
 
 _LOST_VARIANCE = 1e-7
 _MOST_NODES, _LARGEST_ARRAY = 4000, 50_000_000
@@ -63,28 +64,28 @@ class JointPrior:
             raise InputError(f"expansion=complex is for two fields, not {count}. Use joint or block.")
         check_nodes(count, settings.nodes)
         correlation = torch.as_tensor(given_correlation(settings, count), device=device)
-        self.covariance = JointCovariance(settings.kernel, lengths.tolist(), correlation)
-        if saved and len(saved["nodes"]) == count * settings.nodes:
-            self._expansion = Expansion(saved["nodes"], saved["weights"], saved["values"], saved["vectors"])
+        self.kernel = JointKernel(settings.kernel, lengths.tolist(), correlation)
+        saved = saved if saved and len(saved["nodes"]) == count * settings.nodes else None
+        self._expansion = expansion = JointExpansion(
+            self.kernel, settings.length, settings.nodes, _LOST_VARIANCE, saved
+        )
+        if saved:
             self._mixing = saved["mixing"]
         else:
-            self._expansion = expansion = joint_expansion(
-                self.covariance, settings.length, settings.nodes, _LOST_VARIANCE
-            )
             self._mixing = expansion.values.sqrt().diag()
             if settings.expansion != "joint":
                 sampler = block_root if settings.expansion == "block" else complex_root
-                root = sampler(self.covariance(expansion.nodes, expansion.nodes))
+                root = sampler(gram(self.kernel, expansion.nodes, expansion.nodes))
                 self._mixing = expansion.vectors.T * expansion.weights @ root
         self.terms = self._mixing.shape[1]
 
     def basis(self, x: np.ndarray) -> Tensor:
         """(fields, len(x), terms)."""
-        count = len(self.covariance.correlation)
+        count = len(self.kernel.correlation)
         if len(x) > (most := _LARGEST_ARRAY // (count * len(self._expansion.nodes))):
             raise InputError(f"with these fields and nodes there can be {most} rows, not {len(x)}. Use fewer nodes.")
-        functions = self._expansion.eigenfunctions(self.covariance, self.covariance.inputs(x))
+        functions = self._expansion.eigenfunctions(self.kernel.inputs(x)).T
         return (functions @ self._mixing).unflatten(0, (-1, len(x)))
 
     def state(self) -> dict[str, Tensor]:
-        return {**vars(self._expansion), "mixing": self._mixing}
+        return self._expansion.state() | {"mixing": self._mixing}

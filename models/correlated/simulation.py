@@ -8,7 +8,8 @@ import torch
 
 from zoo.errors import InputError
 from zoo.fields.correlations import named_pairs, random_correlation
-from zoo.fields.joint import JointCovariance, joint_expansion
+from zoo.fields.joint import JointExpansion, JointKernel
+from zoo.fields.kernels import gram
 from zoo.model import Field, Simulation
 from zoo.numerics.covariance import square_root
 
@@ -26,12 +27,12 @@ def simulate(settings: CorrelatedSettings, simulation: CorrelatedSimulation, rng
     lengths, mean, sd = (per_field(settings, name, names) for name in usual)
     inferred = settings.correlation == "infer"
     correlation = random_correlation(len(names), rng) if inferred else given_correlation(settings, len(names))
-    covariance = JointCovariance(settings.kernel, lengths.tolist(), torch.from_numpy(correlation))
-    joint_expansion(covariance, length, settings.nodes)  # refuses what is no covariance
+    joint = JointKernel(settings.kernel, lengths.tolist(), torch.from_numpy(correlation))
+    JointExpansion(joint, length, settings.nodes)  # refuses what is no covariance
 
     nodes, points = np.linspace(0, length, settings.nodes), np.linspace(0, length, POINTS)
-    inputs = covariance.inputs(np.r_[nodes, points])
-    standard = square_root(covariance(inputs, inputs)).numpy() @ rng.standard_normal(len(inputs))
+    inputs = joint.inputs(np.r_[nodes, points])
+    standard = square_root(gram(joint, inputs, inputs)).numpy() @ rng.standard_normal(len(inputs))
     at_nodes, fields = np.split(mean[:, None] + sd[:, None] * standard.reshape(len(names), -1), [len(nodes)], 1)
     sigma = simulation.noise * sd
     measured = rng.normal(at_nodes, sigma[:, None])

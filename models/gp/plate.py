@@ -15,14 +15,15 @@ from torch import Tensor
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.fields import gaussian
-from zoo.fields.plate import OPERATORS, QUANTITIES, Pairs, rigidity_powers
+from zoo.fields.kernels import fixed, gram
+from zoo.fields.plate import OPERATORS, QUANTITIES, Pairs, PlateKernel, rigidity_powers
 from zoo.findings import Finding
 from zoo.model import Draws, Field, Predictive, Simulation
 from zoo.numerics.thinning import count_of
 
 from . import checks
 from .base import MOST_ROWS, Conditioned, ProcessModel, grid
-from .boundary import zero_places
+from .boundary import zero_inputs
 from .cards import PLATE_QUANTITIES, PlateSettings, PlateSimulation
 from .ritz import Ritz
 
@@ -42,16 +43,17 @@ class Plate(ProcessModel):
         data.require_one_specimen()
         for column in ("t", "mode"):
             data.refuse(np.isfinite(data[column]), f"plate-gp fits one static load case, so {column} must be empty.")
-        measured, zeros = self.points(data), self.tensor(zero_places(settings))
+        measured, zeros = self.points(data), self.tensor(zero_inputs(settings))
         if len(measured) + len(zeros) > MOST_ROWS:
             raise InputError(
                 f"{len(data)} rows and {len(zeros)} boundary conditions are more than the {MOST_ROWS} that "
                 "plate-gp takes, as its time grows with their cube. Average neighbouring sensors."
             )
-        self._places, self._zeros = torch.cat([zeros, measured]), len(zeros)
-        self._pairs = Pairs.among(self._places, settings.poisson)
-        self.workspace = len(self._places) ** 2
-        self._powers = rigidity_powers(self._places)
+        self._inputs, self._zeros = torch.cat([zeros, measured]), len(zeros)
+        self._kernel = fixed(PlateKernel, device, settings.poisson, unit_rigidity=True)
+        self._pairs = Pairs.among(self._inputs, settings.poisson)
+        self.workspace = len(self._inputs) ** 2
+        self._powers = rigidity_powers(self._inputs)
         self._values = self._padded(data["value"])
 
         unstated = np.isnan(data["sigma"])
@@ -77,8 +79,8 @@ class Plate(ProcessModel):
         """The plate, or else the sensors' extent, widened if they lie near a line."""
         if self.settings.length is not None:
             return np.zeros(2), np.array([self.settings.length, self.settings.width])
-        places = self.data.frame[["x", "y"]].to_numpy()
-        low, high = places.min(0), places.max(0)
+        sensors = self.data.frame[["x", "y"]].to_numpy()
+        low, high = sensors.min(0), sensors.max(0)
         if (low == high).all():
             raise InputError("all rows lie at one point, so the plate's size is unknown. Set length and width.")
         margin = np.maximum(0.2 * (high - low).max() - (high - low), 0) / 2
@@ -88,7 +90,7 @@ class Plate(ProcessModel):
         """Logarithms, at which each quantity's prior sd is about the size of its data. So units do not matter."""
         low, high = self._rectangle()
         lengths, zeros = self.tensor(_LENGTH_SHARE * (high - low)).log(), self._zeros
-        covariance = self._pairs.covariance(lengths)
+        covariance = self._covariance(lengths)
         lower = gaussian.root(covariance + (_JITTER * covariance.diagonal()).diag())
         variances = lower[zeros:, zeros:].square().sum(1).cpu().numpy()  # given the supports
         unit = {name: math.log(variances[self.data["quantity"] == name].mean()) / 2 for name in self._sizes}
@@ -120,6 +122,10 @@ class Plate(ProcessModel):
         density = gaussian.log_density(covariance, values, self._zeros)
         self.factor("value", density - log_scale[self._zeros :].sum())
 
+    def _covariance(self, log_lengths: Tensor) -> Tensor:
+        """Among the supports' zeros and the rows, at unit amplitude and rigidity."""
+        return gram(self._kernel.given(log_lengths, log=True), self._inputs, self._inputs, pairs=self._pairs)
+
     def _noise(self, sites: Draws) -> Tensor:
         return self._sigma + sites["log_noise"].exp() @ self._noise_rows.T if self._noisy else self._sigma
 
@@ -130,7 +136,7 @@ class Plate(ProcessModel):
     def _scaled(self, sites: Draws) -> tuple[Tensor, Tensor, Tensor]:
         """The rows' covariance and values at unit amplitude and rigidity, and the log of what each was divided by."""
         log_scale = self._log_scale(sites, self._powers)
-        shrink, covariance = (-log_scale).exp(), self._pairs.covariance(sites["log_lengths"])
+        shrink, covariance = (-log_scale).exp(), self._covariance(sites["log_lengths"])
         diagonal = (self._noise(sites) * shrink).square() + _JITTER * covariance.diagonal(dim1=-2, dim2=-1)
         return covariance + diagonal.diag_embed(), self._values * shrink, log_scale
 
@@ -145,24 +151,23 @@ class Plate(ProcessModel):
         covariance, values, _ = self._scaled(draws)
         lower = gaussian.root(covariance)
         weights = gaussian.whiten(lower, values[..., None])
-
-        def between(left: Tensor, right: Tensor) -> Tensor:
-            return Pairs.of(left, right, self.settings.poisson).covariance(draws["log_lengths"])
+        kernel = self._kernel.given(draws["log_lengths"], log=True)
 
         def at(points: Tensor, *, joint: bool = False) -> tuple[Tensor, Tensor]:
             scale = self._log_scale(draws, rigidity_powers(points)).exp()
-            white = gaussian.whiten(lower, between(self._places[:, None], points))
+            white = gaussian.whiten(lower, gram(kernel, self._inputs, points))
             mean = scale * (weights.mT @ white)[:, 0]
             if joint:
-                return mean, scale[:, :, None] * (between(points[:, None], points) - white.mT @ white) * scale[:, None]
-            return mean, scale.square() * (between(points, points) - white.square().sum(1))
+                covariance = gram(kernel, points, points) - white.mT @ white
+                return mean, scale[:, :, None] * covariance * scale[:, None]
+            return mean, scale.square() * (kernel(points, diag=True) - white.square().sum(1))
 
         return at
 
     def predictive(self, draws: Draws) -> Predictive:
         """Each draw has its own noise, so the fitted values are drawn with the same hyperparameters."""
         parts, count = self.parts(draws, len(self.data)), count_of(draws)
-        mean, variance = self.conditioned(parts)(self._places[self._zeros :])
+        mean, variance = self.conditioned(parts)(self._inputs[self._zeros :])
         part = np.arange(count) * len(mean) // count
         fitted = mean[part] + variance[part].clamp(min=0).sqrt() * mean.new_empty(count, len(self.data)).normal_()
         return Predictive.normal(fitted, self._noise(parts)[..., self._zeros :].expand_as(mean)[part])
@@ -176,11 +181,11 @@ class Plate(ProcessModel):
     def fields(self, draws: Draws) -> dict[str, Field]:
         if not self.settings.map_points:
             return {}
-        places, cells = grid(*self._rectangle(), self.settings.map_points)
-        points = [np.column_stack([places, np.full(len(places), QUANTITIES.index(one))]) for one in PLATE_QUANTITIES]
+        nodes, cells = grid(*self._rectangle(), self.settings.map_points)
+        points = [np.column_stack([nodes, np.full(len(nodes), QUANTITIES.index(one))]) for one in PLATE_QUANTITIES]
         values = self.field_draws(draws, self.tensor(np.array(points)))
         return {
-            name: Field(places[:, 0], one, places[:, 1], cells)
+            name: Field(nodes[:, 0], one, nodes[:, 1], cells)
             for name, one in zip(PLATE_QUANTITIES, values, strict=True)
         }
 
@@ -207,9 +212,9 @@ class Plate(ProcessModel):
             noise = (exact.std() if exact.std() > 1e-9 * size else size) / simulation.snr
             columns = {"x": sensors[:, 0], "y": sensors[:, 1], "value": rng.normal(exact, noise)}
             parts.append(pd.DataFrame({"quantity": name, **columns}))
-        places, cells = grid(np.zeros(2), plate.sides, settings.map_points or 2)
+        nodes, cells = grid(np.zeros(2), plate.sides, settings.map_points or 2)
         fields = {
-            name: Field(places[:, 0], torch.from_numpy(plate.at(name, places))[None], places[:, 1], cells)
+            name: Field(nodes[:, 0], torch.from_numpy(plate.at(name, nodes))[None], nodes[:, 1], cells)
             for name in PLATE_QUANTITIES
         }
         return Simulation(pd.concat(parts, ignore_index=True), {"rigidity": simulation.rigidity}, fields)

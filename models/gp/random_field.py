@@ -1,7 +1,6 @@
 """The emulator paper's simulator: one realisation of  mean + sd Σ √λ_k φ_k(x, y) ξ_k."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,8 @@ from torch import Tensor
 
 from zoo.errors import InputError
 from zoo.fem.meshes import read_gmsh
-from zoo.fields.expansion import on_mesh
+from zoo.fields.expansion import Expansion, KarhunenLoeve
 from zoo.fields.exponential import RectangleExpansion, separable
-from zoo.fields.kernels import gram
 from zoo.model import Field, Simulation
 from zoo.surrogates.design import latin_hypercube
 
@@ -26,15 +24,13 @@ _MOST_NODES = 8000
 
 def realisation(simulation: EmulatorSimulation, rng: np.random.Generator) -> Callable[[np.ndarray], Tensor]:
     """Points (points, 2) in the square ↦ the field (points,), by the expansion in closed form."""
-    expansion = RectangleExpansion.of(
-        [simulation.side] * 2, [simulation.correlation_length] * 2, simulation.terms, _CPU
-    )
-    weights = _weights(simulation, expansion.values, rng)
-    return lambda points: simulation.mean + expansion.eigenfunctions(torch.from_numpy(points)) @ weights
+    expansion = RectangleExpansion([simulation.side] * 2, [simulation.correlation_length] * 2, simulation.terms, _CPU)
+    coefficients = _coefficients(simulation, expansion, rng)
+    return lambda points: simulation.mean + coefficients @ expansion.basis(points)
 
 
-def _weights(simulation: EmulatorSimulation, values: Tensor, rng: np.random.Generator) -> Tensor:
-    return simulation.sd * values.sqrt() * torch.from_numpy(rng.standard_normal(len(values)))
+def _coefficients(simulation: EmulatorSimulation, expansion: Expansion, rng: np.random.Generator) -> Tensor:
+    return simulation.sd * torch.from_numpy(rng.standard_normal(expansion.terms))
 
 
 def _simulation(runs: np.ndarray, values: Tensor, truth: Field) -> Simulation:
@@ -57,9 +53,9 @@ def over_mesh(path: Path, simulation: EmulatorSimulation, rng: np.random.Generat
         raise InputError(
             f"{path}: has {len(nodes)} nodes, but needs from {simulation.runs}, the runs, to {_MOST_NODES}."
         )
-    covariance = partial(gram, separable([simulation.correlation_length] * 2, _CPU))
-    expansion = on_mesh(covariance, mesh, _CPU, terms=simulation.terms)
-    values = simulation.mean + expansion.vectors @ _weights(simulation, expansion.values, rng)
+    kernel = separable([simulation.correlation_length] * 2, _CPU)
+    expansion = KarhunenLoeve.on_mesh(kernel, mesh, _CPU, terms=simulation.terms)
+    values = simulation.mean + _coefficients(simulation, expansion, rng) @ expansion.basis(nodes)
     chosen: list[int] = []
     for point in nodes.min(0) + np.ptp(nodes, axis=0) * latin_hypercube(simulation.runs, 2, rng):
         distances = np.linalg.norm(nodes - point, axis=1)

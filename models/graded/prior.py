@@ -55,7 +55,7 @@ class GradedPrior:
         if whitening is None:
             return {"level": pyro.sample("level", self._level), "xi": pyro.sample("xi", self._xi)}
         length = pyro.sample("log_correlation_length", self._log_length).exp()
-        root = torch.nn.functional.pad(self.field.weights(self._eye[1:, 1:], length), (1, 0))
+        root = torch.nn.functional.pad(self.field.mixed(self._eye[1:, 1:], length), (1, 0))
         both = whitening.sample(torch.cat([self._eye[:1], root]))
         return {"level": pyro.deterministic("level", both[0]), "xi": pyro.deterministic("xi", both[1:])}
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import eigsh
 from torch import Tensor
 
 from zoo.fem.scalar import LinearElements
-from zoo.fields.spde import MaternField
+from zoo.fields.spde import MaternExpansion, MaternField
 from zoo.model import Field
 from zoo.statespace.system import Force, System, sparse_tensor
 
@@ -135,11 +135,15 @@ class MeshCase(Case):
         weights = self.elements.probe(np.array(position))
         return None if weights is None else weights[:, self._free]
 
+    @cached_property
+    def _expansion(self) -> MaternExpansion:
+        return MaternExpansion(self._field, self._length, self.rank, self.device)
+
     def material_root(self) -> Tensor:
-        return float(self.settings.variation) * self._field.root(self._length, self.rank, self.device)
+        return float(self.settings.variation) * self._expansion.basis(np.arange(len(self.share))).T
 
     def retained(self) -> float:
-        return self._field.retained(self._length, self.rank)
+        return self._expansion.retained()
 
     def true_material(self, simulation: Any, rng: np.random.Generator) -> np.ndarray:
         return float(self.settings.variation) * self._field.sample(self._length, rng)

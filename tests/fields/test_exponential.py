@@ -1,28 +1,24 @@
-from functools import partial
-
 import numpy as np
 import skfem
 import torch
 
 from helpers import CPU, double
-from zoo.fields.expansion import on_mesh
+from zoo.fields.expansion import KarhunenLoeve
 from zoo.fields.exponential import RectangleExpansion, separable
-from zoo.fields.kernels import gram
 
 SIDES, LENGTHS = (2.0, 1.0), (1.5, 0.4)
-COVARIANCE = partial(gram, separable(LENGTHS, CPU))
-EXACT = RectangleExpansion.of(SIDES, LENGTHS, 6, CPU)
+EXACT = RectangleExpansion(SIDES, LENGTHS, 6, CPU)
 
 
 def test_the_closed_form_solves_the_integral_equation():
     axes = [(np.arange(200) + 0.5) / 200 * side for side in SIDES]
     nodes, weight = double(np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)), np.prod(SIDES) / 200**2
-    points, functions = double([[0.3, 0.2], [1.9, 0.55], [0, 1]]), EXACT.eigenfunctions(nodes)
+    points, functions = double([[0.3, 0.2], [1.9, 0.55], [0, 1]]), EXACT.eigenfunctions(nodes).T
     correlation = (-((points[:, None] - nodes).abs() / double(LENGTHS)).sum(-1)).exp()
     midpoint_rule = {"atol": 1e-4, "rtol": 0}
     torch.testing.assert_close(weight * functions.T @ functions, torch.eye(6).double(), **midpoint_rule)
     torch.testing.assert_close(
-        weight * correlation @ functions, EXACT.values * EXACT.eigenfunctions(points), **midpoint_rule
+        weight * correlation @ functions, EXACT.values * EXACT.eigenfunctions(points).T, **midpoint_rule
     )
 
 
@@ -31,8 +27,8 @@ def test_the_expansion_on_a_mesh_converges_to_it_at_second_order():
         errors = []
         for count in (11, 21):
             mesh = kind.init_tensor(*(np.linspace(0, side, count) for side in SIDES))
-            found = on_mesh(COVARIANCE, mesh, CPU, terms=6)
+            found = KarhunenLoeve.on_mesh(separable(LENGTHS, CPU), mesh, CPU, terms=6)
             errors.append((found.values / EXACT.values - 1).abs().max())
         assert 3.5 < errors[0] / errors[1] < 4.5
-        overlap = (found.weights[:, None] * found.vectors * EXACT.eigenfunctions(found.nodes)).sum(0)
+        overlap = (found.weights[:, None] * found.vectors * EXACT.eigenfunctions(found.nodes).T).sum(0)
         assert (overlap.abs() > 0.99).all()

@@ -6,23 +6,25 @@ from scipy import stats
 from helpers import CPU, double
 from zoo.errors import InputError
 from zoo.fields.correlations import UniformCorrelation, named_pairs, random_correlation
-from zoo.fields.joint import JointCovariance, block_root, complex_root, complex_sample, joint_expansion
+from zoo.fields.joint import JointExpansion, JointKernel
+from zoo.fields.kernels import gram
+from zoo_models.correlated.samplers import block_root, complex_root, complex_sample
 
 
 def two_fields(name="exponential", lengths=(0.3, 0.3), correlation=0.7):
-    return JointCovariance(name, lengths, double([[1, correlation], [correlation, 1]]))
+    return JointKernel(name, lengths, double([[1, correlation], [correlation, 1]]))
 
 
 def test_the_joint_eigenvalues_are_one_fields_times_one_plus_and_minus_the_correlation():
-    alone = joint_expansion(JointCovariance("exponential", [0.3], double([[1]])), 1.0, 30).values
+    alone = JointExpansion(JointKernel("exponential", [0.3], double([[1]])), 1.0, 30).values
     expected = torch.cat([1.7 * alone, 0.3 * alone]).sort(descending=True).values
-    np.testing.assert_allclose(joint_expansion(two_fields(), 1.0, 30).values, expected, rtol=1e-6)
+    np.testing.assert_allclose(JointExpansion(two_fields(), 1.0, 30).values, expected, rtol=1e-6)
 
 
 def test_the_expansion_has_the_auto_and_cross_covariance_between_its_nodes():
     covariance, x = two_fields("squared-exponential"), np.array([0.013, 0.31, 0.77])
-    expansion = joint_expansion(covariance, 1.0, 40, 1e-9)
-    basis = expansion.eigenfunctions(covariance, covariance.inputs(x)) * expansion.values.sqrt()
+    expansion = JointExpansion(covariance, 1.0, 40, 1e-9)
+    basis = expansion.basis(covariance.inputs(x)).T
     expected = np.kron([[1, 0.7], [0.7, 1]], np.exp(-(((x[:, None] - x) / 0.3) ** 2)))
     np.testing.assert_allclose(basis @ basis.T, expected, atol=1e-7)
     assert len(expansion.values) < 40
@@ -33,7 +35,7 @@ def test_both_samplers_have_the_block_covariance_of_unequal_kernels(root):
     covariance, x = two_fields(lengths=(0.2, 0.5)), np.linspace(0, 1, 12)
     first, second = (np.exp(-np.abs(x[:, None] - x) / length) for length in (0.2, 0.5))
     cross = 0.7 * np.sqrt(first * second)
-    matrix = root(covariance(covariance.inputs(x), covariance.inputs(x)))
+    matrix = root(gram(covariance, covariance.inputs(x), covariance.inputs(x)))
     np.testing.assert_allclose(matrix @ matrix.T, np.block([[first, cross], [cross, second]]), atol=1e-7)
 
 
@@ -41,13 +43,13 @@ def test_a_complex_sample_of_correlated_fields_is_improper():
     torch.manual_seed(0)
     count, covariance = 20_000, two_fields()
     inputs = covariance.inputs(np.linspace(0, 1, 5))
-    z = complex_sample(covariance(inputs, inputs), torch.complex(*torch.randn(2, 5, count, dtype=torch.float64)))
+    z = complex_sample(gram(covariance, inputs, inputs), torch.complex(*torch.randn(2, 5, count, dtype=torch.float64)))
     np.testing.assert_allclose(z.square().mean(1), 2j * 0.7, atol=4 * np.sqrt(10 / count))
 
 
 def test_unequal_kernels_that_make_no_covariance_are_refused():
     with pytest.raises(InputError, match="negative eigenvalue"):
-        joint_expansion(two_fields("squared-exponential", (0.1, 0.5), 0.9), 1.0, 30)
+        JointExpansion(two_fields("squared-exponential", (0.1, 0.5), 0.9), 1.0, 30)
 
 
 def test_both_routes_give_uniform_correlation_matrices():

@@ -55,59 +55,73 @@ def test_every_block_is_its_two_operators_on_the_base_kernel():
     x, y = (derivatives(first[:, axis], second[:, axis], LENGTHS[axis]) for axis in (0, 1))
     kernel = plate_kernel()
 
-    def places(points):
+    def inputs(points):
         return double([[*point, index] for index in range(len(QUANTITIES)) for point in points.tolist()])
 
-    blocks = kernel(places(first), places(second)).to_dense().detach().view(len(QUANTITIES), 3, len(QUANTITIES), 3)
+    blocks = kernel(inputs(first), inputs(second)).to_dense().detach().view(len(QUANTITIES), 3, len(QUANTITIES), 3)
     for i, left in enumerate(QUANTITIES):
         row = quantities(lambda c, d, left=left: quantities(lambda a, b: x[a, c] * y[b, d])[left])
         for j, right in enumerate(QUANTITIES):
             torch.testing.assert_close(blocks[i, :, j].diagonal(), row[right], rtol=1e-11, atol=1e-11)
 
 
-def random_places(count, seed=0):
+def random_inputs(count, seed=0):
     rng = np.random.default_rng(seed)
     return double(np.column_stack([rng.random((count, 2)), rng.integers(0, 12, count)]))
 
 
 def test_any_mix_of_quantities_is_positive_definite():
     for count, least in ((20, 1e-9), (300, -1e-12)):  # many rows are singular to rounding
-        covariance = plate_kernel()(random_places(count)).to_dense().detach()
+        covariance = plate_kernel()(random_inputs(count)).to_dense().detach()
         scale = covariance.diagonal().sqrt()
         torch.testing.assert_close(covariance, covariance.T)
         assert torch.linalg.eigvalsh(covariance / scale / scale[:, None]).min() > least
 
 
 def test_holding_like_pairs_once_changes_nothing():
-    places = double(list(itertools.product((0, 0.5, 1), (0, 0.25, 0.5), (0, 4, 9))))
-    shared, lengths = Pairs.among(places, POISSON), double(LENGTHS).log()
-    assert shared.halves.shape[1] < len(places) ** 2 / 3
-    torch.testing.assert_close(
-        shared.covariance(lengths), Pairs.of(places[:, None], places, POISSON).covariance(lengths)
-    )
+    inputs = double(list(itertools.product((0, 0.5, 1), (0, 0.25, 0.5), (0, 4, 9))))
+    shared, kernel = Pairs.among(inputs, POISSON), plate_kernel()
+    assert shared.halves.shape[1] < len(inputs) ** 2 / 3
+    torch.testing.assert_close(kernel(inputs, pairs=shared).to_dense(), kernel(inputs).to_dense())
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (2, 1)])
+def test_a_batch_of_plates_has_each_plates_covariance(shape):
+    """As many plates as points, which GPyTorch would take for one matrix; the points may be a batch as well."""
+    rigidities, lengths = double([3, 0.5, 40]), double([[[0.7, 1.3]], [[0.4, 0.5]], [[2, 1]]])
+    batch = PlateKernel(POISSON, batch_shape=torch.Size([3])).double()
+    batch.rigidity, batch.lengthscale = rigidities, lengths
+    inputs = random_inputs(3 * int(np.prod(shape))).view(*shape, 3, 3)
+    whole, diagonal = batch(inputs).to_dense(), batch(inputs, diag=True)
+    torch.testing.assert_close(diagonal, whole.diagonal(dim1=-2, dim2=-1))
+    for index in np.ndindex(whole.shape[:-2]):
+        one = plate_kernel()
+        one.rigidity, one.lengthscale = rigidities[index[-1]], lengths[index[-1]]
+        torch.testing.assert_close(whole[index], one(inputs.expand_as(whole)[index]).to_dense())
+    torch.testing.assert_close(batch[1](inputs.view(-1, 3)).to_dense(), batch(inputs.view(-1, 3)).to_dense()[1])
 
 
 def test_the_kernel_learns_a_rigidity_in_an_ordinary_gpytorch_model():
     class Model(gpytorch.models.ExactGP):
-        def __init__(self, places, values):
+        def __init__(self, inputs, values):
             noise = torch.full_like(values, 1e-6)
-            super().__init__(places, values, gpytorch.likelihoods.FixedNoiseGaussianLikelihood(noise))
+            super().__init__(inputs, values, gpytorch.likelihoods.FixedNoiseGaussianLikelihood(noise))
             self.kernel = gpytorch.kernels.ScaleKernel(PlateKernel(POISSON))
 
-        def forward(self, places):
-            return gpytorch.distributions.MultivariateNormal(places.new_zeros(len(places)), self.kernel(places))
+        def forward(self, inputs):
+            return gpytorch.distributions.MultivariateNormal(inputs.new_zeros(len(inputs)), self.kernel(inputs))
 
     # w = sin x sin y has the load 4 D w.
     points = list(itertools.product(np.linspace(0.2, 3, 5), repeat=2))
-    places = double([[*point, QUANTITIES.index(name)] for name in ("deflection", "load") for point in points])
-    values = places[:, :2].sin().prod(1) * torch.where(places[:, 2] == 0, 1, 4 * RIGIDITY)
-    model = Model(places, values).double()
+    inputs = double([[*point, QUANTITIES.index(name)] for name in ("deflection", "load") for point in points])
+    values = inputs[:, :2].sin().prod(1) * torch.where(inputs[:, 2] == 0, 1, 4 * RIGIDITY)
+    model = Model(inputs, values).double()
     evidence = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
     optimiser = torch.optim.LBFGS(model.parameters(), max_iter=40, line_search_fn="strong_wolfe")
 
     def loss():
         optimiser.zero_grad()
-        (value := -evidence(model(places), values)).backward()
+        (value := -evidence(model(inputs), values)).backward()
         return value.detach()
 
     optimiser.step(loss)

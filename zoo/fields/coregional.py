@@ -1,17 +1,15 @@
 """Several unit-variance Gaussian fields as mixtures of independent ones: independent, ICM and SLFM structure."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from zoo.fields.kernels import gram, kernel
+from zoo.fields.kernels import IsotropicKernel, fixed, gram, replaced
 
-# Beyond this exponent a correlation is nothing, and its products would be subnormal numbers, which are slow.
-_LARGEST_EXPONENT = 50.0
 _JITTER = 1e-9
 
 
@@ -55,65 +53,94 @@ class Coregionalisation:
         return (covariance + own) / (sd[..., None] * sd[..., None, :])
 
 
+class Correlations:
+    """The `values` of a kernel between two sets of points at known `distances`, and their derivative by its length."""
+
+    def __init__(self, kernel: IsotropicKernel, left: Tensor, right: Tensor, distances: Tensor) -> None:
+        self._kernel, self._distances = kernel, distances
+        self.values = gram(kernel, left, right, pairs=distances)
+
+    @cached_property
+    def slope(self) -> Tensor:
+        return self._kernel.slope(self._distances, self.values)
+
+
+class RowPairs:
+    """Between rows at the points `left` (..., n, d) and `right` (..., m, d), which lie `distances` (..., n, m) apart.
+
+    `members` (..., n, properties) and `others` (..., m, properties) are 1 at each row's property. A row of zeros is
+    padding, and has no covariance.
+    """
+
+    def __init__(self, left: Tensor, right: Tensor, distances: Tensor, members: Tensor, others: Tensor) -> None:
+        self.left, self.right, self.distances, self.members, self.others = left, right, distances, members, others
+        self.padding, self.same = 1 - members.sum(-1), members @ others.mT
+
+
 class CoregionalKernel(Kernel):
     """A `Coregionalisation` without its nugget. An input is a point's coordinates, then its property's index."""
 
     def __init__(self, name: str, mixture: Coregionalisation) -> None:
         with mixture.nugget.device:
             super().__init__()
-        self.mixture, self.base = mixture, kernel(name, 1.0, mixture.nugget.device)
+        self.mixture, self.base = mixture, fixed(IsotropicKernel, mixture.nugget.device, name)
+
+    def given(self, mixture: Coregionalisation) -> Self:
+        """The kernel for another mixture, such as that of one draw."""
+        return replaced(self, mixture=mixture)
+
+    def shared(self, left: Tensor, right: Tensor, distances: Tensor) -> Correlations:
+        """Of the shared fields, (..., n, m)."""
+        assert self.mixture.shared_length is not None
+        return Correlations(self.base.given(self.mixture.shared_length.reshape(1)), left, right, distances)
+
+    def own(self, points: Tensor, distances: Tensor) -> Correlations:
+        """Of each property's own field, (..., properties, n, n), among points (..., 1, n, d)."""
+        assert self.mixture.lengths is not None
+        return Correlations(self.base.given(self.mixture.lengths[:, None]), points, points, distances)
+
+    def by_rows(self, pairs: RowPairs) -> tuple[Tensor, dict[str, Correlations]]:
+        """The covariance (..., n, m), and the correlations in it: "shared" (..., n, m) and "own" (..., n, 1, m)."""
+        mixture, terms, parts = self.mixture, [], {}
+        if mixture.loadings is not None:
+            parts["shared"] = self.shared(pairs.left, pairs.right, pairs.distances)
+            loadings = pairs.members @ mixture.loadings @ (pairs.others @ mixture.loadings).mT
+            terms.append(loadings * parts["shared"].values)
+        if mixture.variances is not None and mixture.lengths is not None:
+            # Each row is a batch of its own, with its property's length.
+            each = self.base.given((pairs.members @ mixture.lengths + pairs.padding)[..., None])
+            left, right, distances = pairs.left[..., None, :], pairs.right.unsqueeze(-3), pairs.distances[..., None, :]
+            parts["own"] = Correlations(each, left, right, distances)
+            terms.append(pairs.same * (pairs.members @ mixture.variances)[..., None] * parts["own"].values[..., 0, :])
+        return sum(terms[1:], terms[0]), parts
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        mixture, left, right = self.mixture, x1[..., -1].long(), x2[..., -1].long()
-        terms = []
-        if mixture.loadings is not None and mixture.shared_length is not None:
-            shared = gram(self.base, x1[..., :-1] / mixture.shared_length, x2[..., :-1] / mixture.shared_length)
-            terms.append(mixture.loadings[left] @ mixture.loadings[right].mT * shared)
-        if mixture.variances is not None and mixture.lengths is not None:
-            scaled = x1[..., :-1] / mixture.lengths[left, None], x2[..., :-1] / mixture.lengths[right, None]
-            same = left[..., None] == right[..., None, :]
-            terms.append(same * mixture.variances[left, None] * gram(self.base, *scaled))
-        total = sum(terms[1:], terms[0])
-        return total.diagonal(dim1=-2, dim2=-1) if diag else total
+        if diag:
+            return self.forward(x1[..., None, :], x2[..., None, :])[..., 0, 0]
+        identity, left, right = torch.ones_like(self.mixture.nugget).diag(), x1[..., :-1], x2[..., :-1]
+        members = identity[x1[..., -1].long()], identity[x2[..., -1].long()]
+        return self.by_rows(RowPairs(left, right, self.base.pairs(left, right), *members))[0]
 
     def sample(self, inputs: Tensor, count: int) -> Tensor:
         """(count, rows): joint draws at `inputs`, with the nugget. Each latent field is drawn on its own."""
         mixture, properties = self.mixture, inputs[:, -1].long()
         total = mixture.nugget[properties].sqrt() * _normal(inputs, count, len(inputs))
         if mixture.loadings is not None and mixture.shared_length is not None:
-            fields = self._latent(inputs[:, :-1] / mixture.shared_length, count, mixture.loadings.shape[1])
+            fields = self._latent(inputs[:, :-1], mixture.shared_length, count, mixture.loadings.shape[1])
             total += (fields * mixture.loadings[properties].T).sum(1)
         if mixture.variances is not None and mixture.lengths is not None:
             for index in properties.unique():
                 rows = properties == index
-                field = self._latent(inputs[rows, :-1] / mixture.lengths[index], count, 1)[:, 0]
+                field = self._latent(inputs[rows, :-1], mixture.lengths[index], count, 1)[:, 0]
                 total[:, rows] += mixture.variances[index].sqrt() * field
         return total
 
-    def _latent(self, points: Tensor, count: int, fields: int) -> Tensor:
-        distinct, place = points.unique(dim=0, return_inverse=True)
-        matrix = gram(self.base, distinct, distinct).clamp(min=math.exp(-_LARGEST_EXPONENT))
+    def _latent(self, points: Tensor, length: Tensor, count: int, fields: int) -> Tensor:
+        distinct, index = points.unique(dim=0, return_inverse=True)
+        matrix = gram(self.base.given(length.reshape(1)), distinct, distinct)
         matrix.diagonal().add_(_JITTER)
-        return (_normal(points, count, fields, len(distinct)) @ torch.linalg.cholesky(matrix).T)[..., place]
+        return (_normal(points, count, fields, len(distinct)) @ torch.linalg.cholesky(matrix).T)[..., index]
 
 
 def _normal(like: Tensor, *shape: int) -> Tensor:
     return torch.randn(shape, dtype=like.dtype, device=like.device)
-
-
-def profile(name: str, distances: Tensor, length: Tensor) -> tuple[Tensor, Tensor]:
-    """The kernel k(r / l) of `zoo.fields.kernels`, and its derivative by l, from distances r that are known."""
-    if name == "squared-exponential":
-        s = (distances / length).square().clamp(max=_LARGEST_EXPONENT)
-        k = (-s).exp()
-        return k, s * k * (2 / length)
-    order = {"exponential": 1, "matern-3/2": 3, "matern-5/2": 5}[name]
-    s = (distances * (math.sqrt(order) / length)).clamp(max=_LARGEST_EXPONENT)
-    decay = (-s).exp()
-    linear = s * decay
-    if order == 1:
-        return decay, linear / length
-    square = s * linear
-    if order == 3:
-        return decay + linear, square / length
-    return decay + linear + square / 3, square * (1 + s) / (3 * length)

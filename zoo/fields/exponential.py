@@ -1,14 +1,13 @@
 """The separable exponential correlation exp(−|Δx|/l_x − |Δy|/l_y), and its Karhunen-Loève expansion in closed form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import torch
 from gpytorch.kernels import Kernel, ProductKernel
 from torch import Tensor
 
+from zoo.fields.expansion import Expansion, Saved
 from zoo.fields.kernels import kernel
 
 
@@ -30,32 +29,41 @@ def _wavenumbers(side: float, correlation_length: float, count: int) -> np.ndarr
     return omega
 
 
-@dataclass(frozen=True)
-class RectangleExpansion:
+class RectangleExpansion(Expansion):
     """On a rectangle from the origin to `sides`, at unit variance (Ghanem and Spanos 1991, section 2.3.3).
 
     φ_k(x) = Π_axes cos(ω (x − side/2) − n π/2) / norm,   λ_k = Π_axes 2 l / (1 + (l ω)²).
-    values: λ_k (terms,), descending. wavenumbers, orders: ω and n (terms, axes).
+    wavenumbers, orders: ω and n (terms, axes).
     """
 
-    sides: Tensor
-    values: Tensor
-    wavenumbers: Tensor
-    orders: Tensor
-
-    @classmethod
-    def of(cls, sides: Sequence[float], correlation_lengths: Sequence[float], terms: int, device: torch.device) -> Self:
+    def __init__(
+        self,
+        sides: Sequence[float],
+        correlation_lengths: Sequence[float],
+        terms: int,
+        device: torch.device,
+        saved: Saved = None,
+    ) -> None:
+        self.sides = torch.tensor(sides, dtype=torch.float64, device=device)
+        if saved is not None:
+            self.values, self.wavenumbers, self.orders = (saved[name] for name in ("values", "wavenumbers", "orders"))
+            return
         pairs = list(zip(sides, correlation_lengths, strict=True))
         omega = np.array([_wavenumbers(side, length, terms) for side, length in pairs])
         lengths = np.array(correlation_lengths)[:, None]
         products = np.outer(*(2 * lengths / (1 + (lengths * omega) ** 2)))
         # A stable sort gives a square's equal eigenvalues the same order everywhere.
         orders = np.array(np.unravel_index(np.argsort(-products, axis=None, kind="stable")[:terms], products.shape))
-        parts = sides, products[*orders], np.take_along_axis(omega, orders, 1).T, orders.T
-        return cls(*(torch.tensor(np.array(one), dtype=torch.float64, device=device) for one in parts))
+        parts = products[*orders], np.take_along_axis(omega, orders, 1).T, orders.T
+        self.values, self.wavenumbers, self.orders = (self.sides.new_tensor(np.array(one)) for one in parts)
 
     def eigenfunctions(self, points: Tensor) -> Tensor:
-        """φ_k (points, terms) at points (points, 2), with ∫ φ_k² = 1."""
         omega, half = self.wavenumbers, self.sides / 2
         norms = half + (1 - 2 * (self.orders % 2)) * (omega * self.sides).sin() / (2 * omega)
-        return ((omega * (points[:, None] - half) - self.orders * torch.pi / 2).cos() / norms.sqrt()).prod(-1)
+        return ((omega * (points[:, None] - half) - self.orders * torch.pi / 2).cos() / norms.sqrt()).prod(-1).T
+
+    def retained(self) -> float:
+        return float(self.values.sum() / self.sides.prod())
+
+    def state(self) -> dict[str, Tensor]:
+        return {"values": self.values, "wavenumbers": self.wavenumbers, "orders": self.orders}

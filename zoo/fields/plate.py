@@ -1,10 +1,10 @@
 """The joint covariance of a Kirchhoff-Love plate's quantities, each a linear operator on its deflection w.
 
-w has the correlation exp(−Δx²/2l_x² − Δy²/2l_y²). A place is a row (x, y, index of its quantity in `QUANTITIES`).
+w has the correlation exp(−Δx²/2l_x² − Δy²/2l_y²). An input is a row (x, y, index of its quantity in `QUANTITIES`).
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from math import factorial
@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 import torch
 from gpytorch.constraints import Positive
-from gpytorch.kernels import Kernel
 from torch import Tensor
+
+from zoo.fields.kernels import PairKernel, weighted_sum
 
 # name: (power of the rigidity D, {(a, b): (c, d)}) for the operator D^power Σ (c + d ν) ∂ᵃ/∂xᵃ ∂ᵇ/∂yᵇ.
 OPERATORS: dict[str, tuple[int, dict[tuple[int, int], tuple[int, int]]]] = {
@@ -38,9 +39,9 @@ OPERATORS: dict[str, tuple[int, dict[tuple[int, int], tuple[int, int]]]] = {
 QUANTITIES = tuple(OPERATORS)
 
 
-def rigidity_powers(places: Tensor) -> Tensor:
-    """The power of D (...,) in the quantity of each place (..., 3)."""
-    return places.new_tensor([power for power, _ in OPERATORS.values()])[places[..., 2].long()]
+def rigidity_powers(inputs: Tensor) -> Tensor:
+    """The power of D (...,) in the quantity of each input (..., 3)."""
+    return inputs.new_tensor([power for power, _ in OPERATORS.values()])[inputs[..., 2].long()]
 
 
 def _derivative(order: int) -> list[tuple[float, int]]:
@@ -64,74 +65,77 @@ def _block(left: int, right: int, poisson: float) -> dict[tuple[int, int, int, i
     return terms
 
 
+def _polynomials(left: Tensor, right: Tensor, poisson: float) -> tuple[Tensor, Tensor, Tensor]:
+    """`Pairs`' halves (2, ...), exponents and coefficients (monomials, ...) for inputs (..., 3) that broadcast."""
+    codes = (len(QUANTITIES) * left[..., 2] + right[..., 2]).long()
+    offsets = (left[..., :2] - right[..., :2]).reshape(-1, 2).T.contiguous()
+    blocks = {code: _block(*divmod(code, len(QUANTITIES)), poisson) for code in codes.unique().tolist()}
+    monomials = sorted({key[:2] for block in blocks.values() for key in block})
+    coefficients = offsets.new_zeros(len(monomials), offsets.shape[1])
+    for code, block in blocks.items():
+        pairs = (codes.flatten() == code).nonzero()[:, 0]
+        dx, dy = offsets[:, pairs]
+        weights = np.array([[c * (key[:2] == one) for key, c in block.items()] for one in monomials])
+        powers = torch.stack([dx**u * dy**v for _, _, u, v in block])
+        coefficients[:, pairs] = offsets.new_tensor(weights) @ powers
+    halves, exponents = -offsets.square() / 2, -2 * offsets.new_tensor(monomials).view(-1, 2).T
+    return halves.unflatten(1, codes.shape), exponents, coefficients.unflatten(1, codes.shape)
+
+
 @dataclass(frozen=True)
 class Pairs:
     """All of a covariance that does not depend on the length scales, so that a sampler computes it once.
 
-    halves: −(Δx², Δy²)/2 (2, pairs). coefficients (monomials, pairs) go with l^exponents (2, monomials).
-    index: which pair each entry of `shape` is, if pairs that are alike are held once.
+    halves: −(Δx², Δy²)/2 (..., 2, pairs). coefficients (..., monomials, pairs) go with l^exponents (2, monomials).
+    powers: of the rigidity in the rows (..., n) and the columns (..., m).
+    index: which pair each entry is, if pairs that are alike are held once.
     """
 
-    shape: torch.Size
+    powers: tuple[Tensor, Tensor]
     halves: Tensor
     exponents: Tensor
     coefficients: Tensor
     index: Tensor | None = None
 
     @classmethod
-    def among(cls, places: Tensor, poisson: float) -> Self:
-        """Between places (n, 3) and themselves. Symmetry halves the pairs, and a grid of sensors leaves few."""
-        count = len(places)
+    def among(cls, inputs: Tensor, poisson: float) -> Self:
+        """Between inputs (n, 3) and themselves. Symmetry halves the pairs, and a grid of sensors leaves few."""
+        count = len(inputs)
         rows, columns = np.tril_indices(count)
-        host = places.cpu().numpy()
+        host = inputs.cpu().numpy()
         alike = pd.DataFrame(np.column_stack([(host[rows] - host[columns])[:, :2], host[rows, 2], host[columns, 2]]))
         _, first, pair = np.unique(alike.groupby(list(alike)).ngroup(), return_index=True, return_inverse=True)
         index = np.empty((count, count), int)
         index[rows, columns] = index[columns, rows] = pair
-        distinct = cls.of(places[rows[first]], places[columns[first]], poisson)
-        return replace(distinct, shape=torch.Size(index.shape), index=torch.tensor(index.ravel(), device=places.device))
+        halves, exponents, coefficients = _polynomials(inputs[rows[first]], inputs[columns[first]], poisson)
+        powers = rigidity_powers(inputs)
+        return cls((powers, powers), halves, exponents, coefficients, torch.tensor(index.ravel(), device=inputs.device))
 
     @classmethod
     def of(cls, left: Tensor, right: Tensor, poisson: float) -> Self:
-        """Between places (..., 3) that broadcast against each other."""
-        codes = (len(QUANTITIES) * left[..., 2] + right[..., 2]).long()
-        offsets = (left[..., :2] - right[..., :2]).reshape(-1, 2).T.contiguous()
-        blocks = {code: _block(*divmod(code, len(QUANTITIES)), poisson) for code in codes.unique().tolist()}
-        monomials = sorted({key[:2] for block in blocks.values() for key in block})
-        coefficients = offsets.new_zeros(len(monomials), offsets.shape[1])
-        for code, block in blocks.items():
-            pairs = (codes.flatten() == code).nonzero()[:, 0]
-            dx, dy = offsets[:, pairs]
-            weights = np.array([[c * (key[:2] == one) for key, c in block.items()] for one in monomials])
-            powers = torch.stack([dx**u * dy**v for _, _, u, v in block])
-            coefficients[:, pairs] = offsets.new_tensor(weights) @ powers
-        return cls(codes.shape, -offsets.square() / 2, -2 * offsets.new_tensor(monomials).view(-1, 2).T, coefficients)
-
-    def covariance(self, log_lengths: Tensor) -> Tensor:
-        """(..., *shape) for log (l_x, l_y) (..., 2), at unit amplitude and rigidity."""
-        correlation = ((-2 * log_lengths).exp() @ self.halves).exp()
-        each = correlation * ((log_lengths @ self.exponents).exp() @ self.coefficients)
-        return (each if self.index is None else each.index_select(-1, self.index)).unflatten(-1, self.shape)
+        """Between inputs (..., n, 3) and (..., m, 3)."""
+        halves, exponents, coefficients = _polynomials(left[..., None, :], right[..., None, :, :], poisson)
+        halves, coefficients = (one.flatten(-2).movedim(0, -2) for one in (halves, coefficients))
+        return cls((rigidity_powers(left), rigidity_powers(right)), halves, exponents, coefficients)
 
 
-class PlateKernel(Kernel):
-    """A GPyTorch kernel on places, with a `rigidity` and a `lengthscale` (l_x, l_y) to learn.
+class PlateKernel(PairKernel):
+    """A GPyTorch kernel on inputs (x, y, quantity), with a `rigidity` and a `lengthscale` (l_x, l_y) to learn.
 
-    The deflection has unit variance: wrap the kernel in a `ScaleKernel` for its amplitude.
+    The deflection has unit variance: wrap the kernel in a `ScaleKernel` for its amplitude. With a `batch_shape`, each
+    plate of the batch has its own rigidity and lengths. With `unit_rigidity` there is no rigidity, which suits forces
+    that have been divided by it.
     """
 
-    has_lengthscale = True
-
-    def __init__(self, poisson: float = 0.3, **options: Any) -> None:
+    def __init__(self, poisson: float = 0.3, *, unit_rigidity: bool = False, **options: Any) -> None:
         super().__init__(**options)
-        if self.batch_shape:
-            raise ValueError("PlateKernel takes batches of places, but has no batch_shape of its own.")
-        self.poisson = poisson
-        # Not ard_num_dims: a place has a third column.
-        self.raw_lengthscale = torch.nn.Parameter(self.get_parameter("raw_lengthscale").detach()[:, :1].repeat(1, 2))
-        self.register_parameter("raw_rigidity", torch.nn.Parameter(torch.zeros(())))
-        # A rigidity may be of any order of magnitude, so an optimiser moves its logarithm.
-        self.register_constraint("raw_rigidity", Positive(torch.exp, torch.log))
+        self.poisson, self._unit_rigidity = poisson, unit_rigidity
+        # Not ard_num_dims: an input has a third column.
+        self.raw_lengthscale = torch.nn.Parameter(torch.zeros(*self.batch_shape, 1, 2))
+        if not unit_rigidity:
+            self.register_parameter("raw_rigidity", torch.nn.Parameter(torch.zeros(self.batch_shape)))
+            # A rigidity may be of any order of magnitude, so an optimiser moves its logarithm.
+            self.register_constraint("raw_rigidity", Positive(torch.exp, torch.log))
 
     @property
     def is_stationary(self) -> bool:
@@ -145,7 +149,16 @@ class PlateKernel(Kernel):
     def rigidity(self, value: float | Tensor) -> None:
         self.initialize(raw_rigidity=torch.as_tensor(value, dtype=self.raw_rigidity.dtype).log())
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        left, right = (x1, x2) if diag else (x1[..., :, None, :], x2[..., None, :, :])
-        unit = Pairs.of(left, right, self.poisson).covariance(self.lengthscale[0].log())
-        return unit * self.rigidity ** (rigidity_powers(left) + rigidity_powers(right))
+    def pairs(self, x1: Tensor, x2: Tensor) -> Pairs:
+        return Pairs.of(x1, x2, self.poisson)
+
+    def covariance(self, pairs: Pairs) -> Tensor:
+        logs, (rows, columns) = self.log_lengths, pairs.powers
+        correlation = weighted_sum((-2 * logs).exp(), pairs.halves).exp()
+        each = correlation * weighted_sum((logs @ pairs.exponents).exp(), pairs.coefficients)
+        each = each if pairs.index is None else each.index_select(-1, pairs.index)
+        unit = each.unflatten(-1, (rows.shape[-1], columns.shape[-1]))
+        if self._unit_rigidity:
+            return unit
+        rigidity = self.rigidity[..., None]
+        return (rigidity**rows)[..., :, None] * unit * (rigidity**columns)[..., None, :]

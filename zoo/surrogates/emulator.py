@@ -12,18 +12,10 @@ import torch
 from torch import Tensor
 
 from zoo.fields.gaussian import root, whiten
+from zoo.fields.kernels import AnisotropicKernel, fixed, gram
 
 # Keeps the logarithm finite for outputs that lie exactly on the trend.
 _LEAST_SQUARES = 1e-22
-
-
-def _squares(left: Tensor, right: Tensor) -> Tensor:
-    return (left.T[:, :, None] - right.T[:, None, :]).square().contiguous()
-
-
-def _correlation(squares: Tensor, log_lengths: Tensor) -> Tensor:
-    """(..., n, m) from squared offsets (inputs, n, m) and log l (..., inputs)."""
-    return (-(-2 * log_lengths).exp() @ squares.flatten(1)).exp().unflatten(-1, squares.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -89,7 +81,8 @@ class Emulator:
         self._independent = right[values > 1e-9 * values[0]].T
         self.freedom = len(inputs) - self._independent.shape[1]
         self._trend = self.trend(inputs)
-        self._squares = _squares(inputs, inputs)
+        self.kernel = fixed(AnisotropicKernel, inputs.device, inputs.shape[1])
+        self._pairs = self.kernel.pairs(inputs, inputs)
 
     def trend(self, points: Tensor) -> Tensor:
         """h(x) (points, q): as many combinations of 1 and the inputs as the runs tell apart."""
@@ -97,7 +90,7 @@ class Emulator:
 
     def _matrix(self, log_lengths: Tensor, nugget: Tensor) -> Tensor:
         diagonal = (nugget[..., None] * torch.ones_like(self.outputs)).diag_embed()
-        return _correlation(self._squares, log_lengths) + diagonal
+        return gram(self.kernel.given(log_lengths, log=True), self.inputs, self.inputs, pairs=self._pairs) + diagonal
 
     def log_likelihood(self, log_lengths: Tensor, nugget: Tensor) -> Tensor:
         """log of  |A|^−½ |Hᵀ A⁻¹ H|^−½ σ̂^−(n − q),  up to a constant, for one draw."""
@@ -106,26 +99,26 @@ class Emulator:
     def given(self, log_lengths: Tensor, nugget: Tensor) -> "Emulation":
         """For log l (draws, inputs) and the nugget (draws,)."""
         fit = _Regression.of(self._matrix(log_lengths, nugget), self._trend, self.outputs)
-        return Emulation(self, log_lengths, nugget, fit)
+        return Emulation(self, self.kernel.given(log_lengths, log=True), nugget, fit)
 
 
 @dataclass(frozen=True)
 class Emulation:
     emulator: Emulator
-    log_lengths: Tensor
+    kernel: AnisotropicKernel
     nugget: Tensor
     fit: _Regression
 
     def at(self, points: Tensor, *, joint: bool = False) -> tuple[Tensor, Tensor]:
         """The t's mean (draws, m) and squared scale (draws, m), or its scale matrix (draws, m, m), at new points."""
         fit = self.fit
-        white = whiten(fit.lower, _correlation(_squares(self.emulator.inputs, points), self.log_lengths))
+        white = whiten(fit.lower, gram(self.kernel, self.emulator.inputs, points))
         trend = whiten(fit.upper.mT, self.emulator.trend(points).T)
         mean = (trend * fit.along).sum(-2) + (white * fit.residual).sum(-2)
         unexplained, variance = trend - fit.basis.mT @ white, fit.squares / self.emulator.freedom
         if joint:
-            squares = _squares(points, points)
-            prior = _correlation(squares, self.log_lengths) + self.nugget[:, None, None] * (squares.sum(0) == 0)
+            same = (points[:, None] == points).all(-1)
+            prior = gram(self.kernel, points, points) + self.nugget[:, None, None] * same
             return mean, variance[:, None, None] * (prior - white.mT @ white + unexplained.mT @ unexplained)
         left = 1 + self.nugget[:, None] - white.square().sum(-2) + unexplained.square().sum(-2)
         return mean, variance[:, None] * left

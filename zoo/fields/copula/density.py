@@ -18,7 +18,8 @@ class GaussianCopula:
     """The scores z (rows,) at `sites` are N(0, Σ), where Σ has a block a specimen and a unit diagonal."""
 
     def __init__(self, kernel: str, sites: Sites, layout: Grid | Scattered, device: torch.device) -> None:
-        self._kernel, self._layout = kernel, layout
+        # Every evaluation gives the kernel its own mixture.
+        self._kernel, self._layout = CoregionalKernel(kernel, Coregionalisation(torch.zeros(0, device=device))), layout
         layout.prepare(device)
         self._specimen = torch.as_tensor(sites.specimen, device=device)
         self._inputs = kernel_inputs(sites, device)
@@ -28,7 +29,8 @@ class GaussianCopula:
         parts = mixture.parts()
 
         def evaluate(z: Tensor, *values: Tensor, derivatives: bool) -> tuple[Tensor, ...]:
-            solution = self._layout.solve(self._kernel, Coregionalisation(**dict(zip(parts, values, strict=True))), z)
+            kernel = self._kernel.given(Coregionalisation(**dict(zip(parts, values, strict=True))))
+            solution = self._layout.solve(kernel, z)
             by_scores = z - solution.weights
             value = (z @ by_scores - solution.log_determinant) / 2
             return (value, by_scores, *map(solution.gradient().__getitem__, parts)) if derivatives else (value,)
@@ -37,14 +39,14 @@ class GaussianCopula:
 
     def left_out(self, mixture: Coregionalisation, scores: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and sd (rows,) of each score, given all the others."""
-        solution = self._layout.solve(self._kernel, mixture, scores)
+        solution = self._layout.solve(self._kernel.given(mixture), scores)
         diagonal = solution.diagonal()
         return scores - solution.weights / diagonal, diagonal.rsqrt()
 
     def moments(self, mixture: Coregionalisation, scores: Tensor, at: Sites) -> tuple[Tensor, Tensor]:
         """The mean and sd (rows,) of new scores, with a nugget of their own. An unknown specimen is a new one."""
-        kernel, inputs = CoregionalKernel(self._kernel, mixture), kernel_inputs(at, scores.device)
-        solution = cache(partial(self._layout.solve, self._kernel, mixture, scores))
+        kernel, inputs = self._kernel.given(mixture), kernel_inputs(at, scores.device)
+        solution = cache(partial(self._layout.solve, kernel, scores))
         mean, variance = scores.new_zeros(len(inputs)), scores.new_ones(len(inputs))
         for wanted, known in self._by_specimen(at):
             for rows, across in self._covariances(kernel, known, wanted, inputs):
@@ -54,8 +56,8 @@ class GaussianCopula:
 
     def sample(self, mixture: Coregionalisation, scores: Tensor, at: Sites, count: int) -> Tensor:
         """(count, rows): joint draws of the same. A draw from the prior is corrected by kriging its misfit."""
-        kernel, inputs = CoregionalKernel(self._kernel, mixture), kernel_inputs(at, scores.device)
-        solution = cache(partial(self._layout.solve, self._kernel, mixture, scores))
+        kernel, inputs = self._kernel.given(mixture), kernel_inputs(at, scores.device)
+        solution = cache(partial(self._layout.solve, kernel, scores))
         result = scores.new_empty(count, len(inputs))
         for wanted, known in self._by_specimen(at):
             prior = kernel.sample(torch.cat([self._inputs[known], inputs[wanted]]), count)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from zoo.fields.copula.precision import Gradient, half_log_determinant, precision
-from zoo.fields.coregional import Coregionalisation, profile
+from zoo.fields.coregional import CoregionalKernel, RowPairs
 
 _FAR = 1e100
 
@@ -45,12 +45,13 @@ def _count_within(*keys: np.ndarray) -> np.ndarray:
     return pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).cumcount().to_numpy()
 
 
-def _distances(points: np.ndarray, group: np.ndarray, slot: np.ndarray, device: torch.device) -> Tensor:
-    """(groups, slots, slots). A slot that no row fills is far from all the others."""
-    places = np.full((group.max() + 1, slot.max() + 1, points.shape[1]), np.nan)
-    places[group, slot] = points
-    distances = np.nan_to_num(np.linalg.norm(places[:, :, None] - places[:, None], axis=-1), nan=_FAR)
-    return torch.as_tensor(distances * (1 - np.eye(places.shape[1])), device=device)
+def _geometry(points: np.ndarray, group: np.ndarray, slot: np.ndarray, device: torch.device) -> tuple[Tensor, Tensor]:
+    """The points (groups, slots, d) and their distances (groups, slots, slots). An empty slot is far from the rest."""
+    slots = np.full((group.max() + 1, slot.max() + 1, points.shape[1]), np.nan)
+    slots[group, slot] = points
+    distances = np.nan_to_num(np.linalg.norm(slots[:, :, None] - slots[:, None], axis=-1), nan=_FAR)
+    distances *= 1 - np.eye(slots.shape[1])
+    return torch.as_tensor(slots, device=device), torch.as_tensor(distances, device=device)
 
 
 class Grid:
@@ -78,24 +79,25 @@ class Grid:
         source = np.full(self.shape, len(place))
         source.flat[place] = np.arange(len(place))
         self.place, self.source = torch.as_tensor(place, device=device), torch.as_tensor(source.ravel(), device=device)
-        self.distances = _distances(self._sites.points, self._grid, self._slot, device)
-        self.even = torch.allclose(self.distances[:, 1:, 1:], self.distances[:, :-1, :-1], rtol=1e-9, atol=0)
+        slots, distances = _geometry(self._sites.points, self._grid, self._slot, device)
+        self.points, self.distances = slots[:, None], distances[:, None]
+        self.even = torch.allclose(distances[:, 1:, 1:], distances[:, :-1, :-1], rtol=1e-9, atol=0)
         grid, cell, column = np.nonzero(source.reshape(grids, -1, columns) == len(place))
         units = np.zeros((grids, properties * points, columns, self.gaps))
         units[grid, cell, column, _count_within(grid, column)] = 1
         self.units = torch.as_tensor(units, device=device)
         self.padding = torch.diag_embed(1 - self.units.sum(1))
 
-    def solve(self, name: str, mixture: Coregionalisation, scores: Tensor) -> Solution:
-        return _GridSolution(self, name, mixture, scores)
+    def solve(self, kernel: CoregionalKernel, scores: Tensor) -> Solution:
+        return _GridSolution(self, kernel, scores)
 
 
 class _GridSolution:
     """Without its missing values m, a specimen has the precision W − V Vᵀ, where V Vᵀ = W_:m W_mm⁻¹ W_m:, and the
     determinant det Σ det W_mm."""
 
-    def __init__(self, grid: Grid, name: str, mixture: Coregionalisation, scores: Tensor) -> None:
-        self._grid, self._precision = grid, precision(name, mixture, grid.distances, grid.even)
+    def __init__(self, grid: Grid, kernel: CoregionalKernel, scores: Tensor) -> None:
+        self._grid, self._precision = grid, precision(kernel, grid.points, grid.distances, grid.even)
         z = torch.cat([scores, scores.new_zeros(1)]).index_select(0, grid.source).view(grid.shape)
         self._vectors = weights = self._precision.solve(z)
         self.log_determinant = grid.shape[3] * self._precision.log_determinant
@@ -151,29 +153,21 @@ class Scattered:
         sites = self._sites
         members = np.zeros((*self.shape, sites.property.max() + 1))
         members[sites.specimen, self._slot, sites.property] = 1
-        self.members = torch.as_tensor(members, device=device)
-        self.padding, self.same = 1 - self.members.sum(-1), self.members @ self.members.mT
+        slots, distances = _geometry(sites.points, sites.specimen, self._slot, device)
+        self.pairs = RowPairs(slots, slots, distances, *[slots.new_tensor(members)] * 2)
         self.place = torch.as_tensor(np.ravel_multi_index((sites.specimen, self._slot), self.shape), device=device)
-        self.distances = _distances(sites.points, sites.specimen, self._slot, device)
 
-    def solve(self, name: str, mixture: Coregionalisation, scores: Tensor) -> Solution:
-        return _ScatteredSolution(self, name, mixture, scores)
+    def solve(self, kernel: CoregionalKernel, scores: Tensor) -> Solution:
+        return _ScatteredSolution(self, kernel, scores)
 
 
 class _ScatteredSolution:
-    def __init__(self, layout: Scattered, name: str, mixture: Coregionalisation, scores: Tensor) -> None:
-        self._layout, self._parts = layout, mixture.parts()
-        members, parts = layout.members, self._parts
-        covariance = torch.diag_embed(members @ mixture.nugget + layout.padding)
-        if "lengths" in parts:
-            self._own = profile(name, layout.distances, (members @ parts["lengths"] + layout.padding)[..., None])
-            covariance = covariance + layout.same * (members @ parts["variances"])[..., None] * self._own[0]
-        if "loadings" in parts:
-            self._shared = profile(name, layout.distances, parts["shared_length"])
-            self._loadings = members @ parts["loadings"]
-            covariance = covariance + self._loadings @ self._loadings.mT * self._shared[0]
+    def __init__(self, layout: Scattered, kernel: CoregionalKernel, scores: Tensor) -> None:
+        self._layout, self._parts, pairs = layout, kernel.mixture.parts(), layout.pairs
+        smooth, self._correlations = kernel.by_rows(pairs)
+        covariance = smooth + torch.diag_embed(pairs.members @ kernel.mixture.nugget + pairs.padding)
         root = torch.linalg.cholesky_ex(covariance).L
-        z = scores.new_zeros(layout.padding.numel()).index_add(0, layout.place, scores).view(*layout.shape, 1)
+        z = scores.new_zeros(pairs.padding.numel()).index_add(0, layout.place, scores).view(*layout.shape, 1)
         self._inverse = torch.cholesky_inverse(root)
         self._weights = self._inverse @ z
         self.weights = self._weights.flatten().index_select(0, layout.place)
@@ -187,14 +181,17 @@ class _ScatteredSolution:
         return self._inverse[specimen, : len(rows), : len(rows)] @ vectors
 
     def gradient(self) -> Gradient:
-        members, by_entry = self._layout.members.flatten(0, 1).T, (self._weights * self._weights.mT - self._inverse) / 2
+        pairs, by_entry = self._layout.pairs, (self._weights * self._weights.mT - self._inverse) / 2
+        members = pairs.members.flatten(0, 1).T
         found = {"nugget": members @ by_entry.diagonal(dim1=-2, dim2=-1).flatten()}
-        if "lengths" in self._parts:
-            kernel, slope = (members @ (by_entry * self._layout.same * one).sum(-1).flatten() for one in self._own)
-            found |= {"variances": kernel, "lengths": self._parts["variances"] * slope}
-        if "loadings" in self._parts:
-            kernel, slope = ((by_entry * one) @ self._loadings for one in self._shared)
-            found |= {"loadings": 2 * members @ kernel.flatten(0, 1), "shared_length": (slope * self._loadings).sum()}
+        if own := self._correlations.get("own"):
+            within = (by_entry * pairs.same)[..., None, :]
+            values, slope = (members @ (within * one).sum(-1).flatten() for one in (own.values, own.slope))
+            found |= {"variances": values, "lengths": self._parts["variances"] * slope}
+        if shared := self._correlations.get("shared"):
+            loadings = pairs.members @ self._parts["loadings"]
+            values, slope = ((by_entry * one) @ loadings for one in (shared.values, shared.slope))
+            found |= {"loadings": 2 * members @ values.flatten(0, 1), "shared_length": (slope * loadings).sum()}
         return found
 
 

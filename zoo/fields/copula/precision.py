@@ -10,7 +10,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from zoo.fields.coregional import Coregionalisation, profile
+from zoo.fields.coregional import CoregionalKernel
 
 Gradient = dict[str, Tensor]
 """By each part of a `Coregionalisation`."""
@@ -39,13 +39,13 @@ class Precision(ABC):
     log_determinant: Tensor
     """Of Σ, summed over the grids."""
 
-    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
-        self.parts = parts = mixture.parts()
+    def __init__(self, kernel: CoregionalKernel, points: Tensor, distances: Tensor) -> None:
+        self.parts = parts = kernel.mixture.parts()
         self.identity = torch.eye(distances.shape[-1], dtype=distances.dtype, device=distances.device)
         if "lengths" in parts:
-            self.own, self.own_slope = profile(name, distances[:, None], parts["lengths"][:, None, None])
+            self.own = kernel.own(points, distances)
         if "loadings" in parts:
-            self.shared, self.shared_slope = profile(name, distances[:, None], parts["shared_length"])
+            self.shared = kernel.shared(points, points, distances)
 
     @abstractmethod
     def solve(self, vectors: Tensor, grids: slice = _ALL) -> Tensor:
@@ -55,9 +55,9 @@ class Precision(ABC):
         """Σ `vectors`."""
         parts, total = self.parts, self.parts["nugget"][:, None, None] * vectors
         if "lengths" in parts:
-            total += parts["variances"][:, None, None] * (self.own[grids] @ vectors)
+            total += parts["variances"][:, None, None] * (self.own.values[grids] @ vectors)
         if "loadings" in parts:
-            total += _mix(parts["loadings"], self.shared[grids] @ _mix(parts["loadings"].T, vectors))
+            total += _mix(parts["loadings"], self.shared.values[grids] @ _mix(parts["loadings"].T, vectors))
         return total
 
     @abstractmethod
@@ -73,13 +73,13 @@ class Precision(ABC):
         parts, rows = self.parts, vectors.mT.contiguous()
         found = {"nugget": _inner(rows, rows)}
         if "lengths" in parts:
-            found["variances"] = _inner(rows, rows @ self.own)
-            found["lengths"] = parts["variances"] * _inner(rows, rows @ self.own_slope)
+            found["variances"] = _inner(rows, rows @ self.own.values)
+            found["lengths"] = parts["variances"] * _inner(rows, rows @ self.own.slope)
         if "loadings" in parts:
             mixed = _mix(parts["loadings"].T, rows).flatten(1, 2)
-            spread = (mixed @ self.shared[:, 0]).view(len(rows), parts["loadings"].shape[1], -1)
+            spread = (mixed @ self.shared.values[:, 0]).view(len(rows), parts["loadings"].shape[1], -1)
             found["loadings"] = 2 * (rows.flatten(2) @ spread.mT).sum(0)
-            found["shared_length"] = (mixed @ self.shared_slope[:, 0] * mixed).sum()
+            found["shared_length"] = (mixed @ self.shared.slope[:, 0] * mixed).sum()
         return found
 
 
@@ -87,15 +87,17 @@ class _Separable(Precision):
     """ICM: Σ = B ⊗ K + D ⊗ I. With T D Tᵀ = I and T B Tᵀ = diag(λ), the rotated fields T z are independent,
     each with the covariance λ_k K + I."""
 
-    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
-        super().__init__(name, mixture, distances)
-        scale = mixture.nugget.rsqrt()
+    def __init__(self, kernel: CoregionalKernel, points: Tensor, distances: Tensor) -> None:
+        super().__init__(kernel, points, distances)
+        scale = self.parts["nugget"].rsqrt()
         scaled = scale[:, None] * self.parts["loadings"]
         self._values, vectors = torch.linalg.eigh(scaled @ scaled.T)
         self._turn = vectors.T * scale
-        self._root = torch.linalg.cholesky_ex(torch.addcmul(self.identity, self._values[:, None, None], self.shared)).L
-        points = distances.shape[0] * distances.shape[1]
-        self.log_determinant = 2 * half_log_determinant(self._root) + points * mixture.nugget.log().sum()
+        self._root = torch.linalg.cholesky_ex(
+            torch.addcmul(self.identity, self._values[:, None, None], self.shared.values)
+        ).L
+        count = distances.shape[0] * distances.shape[-1]
+        self.log_determinant = 2 * half_log_determinant(self._root) + count * self.parts["nugget"].log().sum()
 
     @cached_property
     def _inverse(self) -> Tensor:
@@ -112,14 +114,14 @@ class _Separable(Precision):
     def _traces(self) -> tuple[Tensor, Tensor, Tensor]:
         """(P,) each: the traces of (λ_k K + I)⁻¹ alone, times K, and times K's derivative."""
         flat = self._inverse.flatten(2)
-        kernel, slope = ((flat @ one.flatten(2).mT).sum((0, 2)) for one in (self.shared, self.shared_slope))
-        return _diagonal(self._inverse).sum((0, 2)), kernel, slope
+        values, slope = ((flat @ one.flatten(2).mT).sum((0, 2)) for one in (self.shared.values, self.shared.slope))
+        return _diagonal(self._inverse).sum((0, 2)), values, slope
 
     def determinant_gradient(self) -> Gradient:
-        alone, kernel, slope = self._traces()
+        alone, values, slope = self._traces()
         return {
             "nugget": alone @ self._turn.square(),
-            "loadings": 2 * (self._turn.T * kernel) @ self._turn @ self.parts["loadings"],
+            "loadings": 2 * (self._turn.T * values) @ self._turn @ self.parts["loadings"],
             "shared_length": self._values @ slope,
         }
 
@@ -133,17 +135,17 @@ class _EvenSeparable(_Separable):
         x = torch.linalg.solve_triangular(self._root.mT, self.identity[:, -1:], upper=True)[..., 0]
         size = len(self.identity)
         weighted = x * torch.arange(2 - size, size + 2, 2, dtype=x.dtype, device=x.device)
-        kernel, slope = ((x @ one[:, 0] * weighted).sum((0, 2)) for one in (self.shared, self.shared_slope))
-        return (x * weighted).sum((0, 2)), kernel, slope
+        values, slope = ((x @ one[:, 0] * weighted).sum((0, 2)) for one in (self.shared.values, self.shared.slope))
+        return (x * weighted).sum((0, 2)), values, slope
 
 
 class _Blocks(Precision):
     """Independent fields: Σ has a block C_p = v_p K_p + η_p I for each property."""
 
-    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
-        super().__init__(name, mixture, distances)
-        variances, nugget = self.parts["variances"][:, None, None], mixture.nugget[:, None, None]
-        root = torch.linalg.cholesky_ex(torch.addcmul(nugget * self.identity, variances, self.own)).L
+    def __init__(self, kernel: CoregionalKernel, points: Tensor, distances: Tensor) -> None:
+        super().__init__(kernel, points, distances)
+        variances, nugget = self.parts["variances"][:, None, None], self.parts["nugget"][:, None, None]
+        root = torch.linalg.cholesky_ex(torch.addcmul(nugget * self.identity, variances, self.own.values)).L
         self._inverse = torch.cholesky_inverse(root).mT
         self.log_determinant = 2 * half_log_determinant(root)
 
@@ -161,8 +163,8 @@ class _Blocks(Precision):
     def determinant_gradient(self) -> Gradient:
         return {
             "nugget": self.diagonal().sum((0, 2)),
-            "variances": _inner(self._blocks, self.own),
-            "lengths": self.parts["variances"] * _inner(self._blocks, self.own_slope),
+            "variances": _inner(self._blocks, self.own.values),
+            "lengths": self.parts["variances"] * _inner(self._blocks, self.own.slope),
         }
 
 
@@ -172,16 +174,16 @@ class _LatentFactor(_Blocks):
     W_pq = δ_pq C_p⁻¹ − a_p a_q C_p⁻¹ Z C_q⁻¹,   det Σ = det C det(I + K M).
     """
 
-    def __init__(self, name: str, mixture: Coregionalisation, distances: Tensor) -> None:
-        super().__init__(name, mixture, distances)
+    def __init__(self, kernel: CoregionalKernel, points: Tensor, distances: Tensor) -> None:
+        super().__init__(kernel, points, distances)
         self._loadings = self.parts["loadings"]
         self._squares = self._loadings.square()
         self._gathered = _mix(self._squares.T, self._inverse)
         root = torch.linalg.cholesky_ex(self._gathered).L
-        half = root.mT @ self.shared
+        half = root.mT @ self.shared.values
         inner = torch.linalg.cholesky_ex(half @ root + self.identity).L
         explained = torch.linalg.solve_triangular(inner, half, upper=False)
-        self._remaining = self.shared - explained.mT @ explained
+        self._remaining = self.shared.values - explained.mT @ explained
         self.log_determinant = self.log_determinant + 2 * half_log_determinant(inner)
 
     @cached_property
@@ -201,12 +203,12 @@ class _LatentFactor(_Blocks):
         along = self._gathered - _mix(self._squares.T, self._products) @ self._gathered
         return super().determinant_gradient() | {
             "loadings": 2 * self._loadings * _diagonal(self._products).sum((0, 2))[:, None],
-            "shared_length": (along * self.shared_slope).sum(),
+            "shared_length": (along * self.shared.slope).sum(),
         }
 
 
-def precision(name: str, mixture: Coregionalisation, distances: Tensor, even: bool) -> Precision:
-    """For the kernel `name` and the `distances` (grids, N, N) between the points of each grid, which may be `even`."""
-    if mixture.lengths is None:
-        return (_EvenSeparable if even else _Separable)(name, mixture, distances)
-    return (_Blocks if mixture.loadings is None else _LatentFactor)(name, mixture, distances)
+def precision(kernel: CoregionalKernel, points: Tensor, distances: Tensor, even: bool) -> Precision:
+    """For the `points` (grids, 1, N, d) of each grid, which may be `even`, and their `distances` (grids, 1, N, N)."""
+    if kernel.mixture.lengths is None:
+        return (_EvenSeparable if even else _Separable)(kernel, points, distances)
+    return (_Blocks if kernel.mixture.loadings is None else _LatentFactor)(kernel, points, distances)
