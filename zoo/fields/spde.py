@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import eigsh, spsolve
+from scipy.special import betainc
 from torch import Tensor
 
 from zoo.fields.expansion import Expansion, Saved
@@ -67,7 +68,8 @@ class MaternExpansion(Expansion):
         if self.terms == len(self.vectors):
             return 1.0
         kept, smoothness = float(self.values.sum()) / self._field.lumped.sum(), self._field.smoothness
-        rest = (1 + float(self._eigenvalues[-1]) * self._length**2 / (2 * smoothness)) ** -smoothness
+        edge = 1 / (1 + float(self._eigenvalues[-1]) * self._length**2 / (2 * smoothness))
+        rest = betainc(smoothness, 2 - smoothness, edge)  # 2 − ν is half the dimension
         return float(kept / (kept + rest))
 
     def state(self) -> dict[str, Tensor]:
