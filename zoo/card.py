@@ -50,5 +50,9 @@ class Card:
         """The SI unit of a result or a quantity, or "" if it has none."""
         if name in self.results:
             return self.results[name][0]
+        base, bracket, _ = name.partition("[")
+        for key in (base, f"{base}[NAME]") if bracket else ():
+            if key in self.results:
+                return self.results[key][0]
         quantity = self.schema.find(name)
         return (quantity and quantity.unit) or ""

@@ -55,23 +55,41 @@ class Map:
 
 
 @dataclass(frozen=True)
-class Chart:
-    """A section of the report, saved as `name`.png too. It holds panels or maps, `across` of them in a row.
+class Body:
+    """One view of a surface in space, coloured by `values` (points,) at its `points` (points, 3).
 
+    `triangles` (triangles, 3) index the points. `unit` is the values' SI unit.
+    """
+
+    title: str
+    points: Sequence[Sequence[float]]
+    triangles: Sequence[Sequence[int]]
+    values: Sequence[float]
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A section of the report, saved as `name`.png too. It holds panels, maps or bodies, `across` of them in a row.
+
+    Below them, or alone, stands the `table`: rows of text, the header first.
     All its numbers are Python's own, in lists, because the run folder keeps it as JSON.
     """
 
     name: str
     heading: str
     text: str
-    panels: Sequence[Panel | Map]
+    panels: Sequence[Panel | Map | Body]
     across: int = 1
+    table: Sequence[Sequence[str]] = ()
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         """The inverse of `dataclasses.asdict`."""
 
-        def panel(one: Mapping[str, Any]) -> Panel | Map:
+        def panel(one: Mapping[str, Any]) -> Panel | Map | Body:
+            if "triangles" in one:
+                return Body(**one)
             kind, key = (Map, "marks") if "marks" in one else (Panel, "curves")
             return kind(**{**one, key: [Curve(**curve) for curve in one[key]]})
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -23,15 +24,33 @@ Draws = Mapping[str, Tensor]
 
 @dataclass(frozen=True)
 class Field:
-    """A field's values (draws, points) at `x` (points,), and at `y` in two dimensions.
+    """A field's values (draws, points) at `x` (points,), at `y` in two dimensions, and at `z` in three.
 
-    `cells` (cells, 3) are the triangles of the points' mesh, if they have one.
+    `cells` are the triangles (cells, 3) or the tetrahedra (cells, 4) of the points' mesh, if they have one.
     """
 
     x: np.ndarray
     values: Tensor
     y: np.ndarray | None = None
     cells: np.ndarray | None = None
+    z: np.ndarray | None = None
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """Those of x, y and z that it has."""
+        return {name: one for name, one in zip("xyz", (self.x, self.y, self.z), strict=True) if one is not None}
+
+
+@dataclass(frozen=True)
+class NodalData:
+    """Named `arrays` (points,) or (points, components) at the `points` (points, 3) of a mesh.
+
+    `cells` are triangles (cells, 3), tetrahedra (cells, 4), or any cells by meshio's names, such as "hexahedron20".
+    """
+
+    points: np.ndarray
+    cells: np.ndarray | Mapping[str, np.ndarray]
+    arrays: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -107,7 +126,10 @@ class Model(ABC):
         """The observations that go with the card's example settings."""
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
-        """What the summary reports, in SI units, the headline first: name → (draws, ...)."""
+        """What the summary reports, in SI units, the headline first: name → (draws, ...).
+
+        A name may end in a user's text in brackets, as in "factor[web/left]". The card lists it as "factor[NAME]".
+        """
         return dict(draws)
 
     def realise(self, draws: Draws, rows: Table) -> Tensor:
@@ -133,6 +155,10 @@ class Model(ABC):
         """Further sections of the report."""
         return []
 
+    def meshes(self, draws: Draws) -> dict[str, NodalData]:
+        """Further files NAME.vtu for the run folder, such as mode shapes."""
+        return {}
+
     def mirror(self, draws: Draws) -> Draws | None:
         """The image of each draw under a symmetry that leaves the posterior unchanged, if there is one."""
         return None
@@ -142,8 +168,16 @@ class Model(ABC):
         raise InputError("this model is not linear-Gaussian.")
 
     def state(self) -> dict[str, Tensor]:
-        """Whatever gives the latent sites their meaning and must not change, such as an expansion's basis."""
+        """Whatever gives the latent sites their meaning and must not change, such as an expansion's basis.
+
+        Entries named "files/SETTING/..." hold what was read from that file setting. `saved` has them as long as the
+        file is the same, also where other data or settings leave it without any other entry.
+        """
         return {}
+
+    def running(self) -> AbstractContextManager[None]:
+        """Entered for as long as a verb uses the model."""
+        return nullcontext()
 
     def observed(self) -> Tensor:
         return self.tensor(self.data["value"])

@@ -105,6 +105,13 @@ class Settings(BaseModel):
     def files(self) -> dict[str, Path]:
         return {name: Path(getattr(self, name)).absolute() for name in self.file_settings() if getattr(self, name)}
 
+    def file_content(self, name: str) -> bytes:
+        """What the copy of a file setting holds. Override it to merge in the files that this one includes."""
+        try:
+            return self.files()[name].read_bytes()
+        except OSError as error:
+            raise InputError(f"{getattr(self, name)}: cannot be read: {error.strerror}.") from None
+
     def portable(self) -> dict[str, Any]:
         """`plain`, with each file under the name that its copy gets."""
         return self.plain() | {name: name + path.suffix for name, path in self.files().items()}

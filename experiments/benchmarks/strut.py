@@ -9,7 +9,7 @@ import torch
 from zoo.config import Config
 from zoo.data.reader import read_observations
 from zoo.runs import restore
-from zoo.runs.job import execute
+from zoo.runs.execution import execute
 from zoo.verbs.run import prepare
 from zoo_experiments.benchmarks.process import timed
 from zoo_models.strut.beam import solve_beam

@@ -13,8 +13,8 @@ from zoo.posterior.draws import by_chain, scalars
 
 
 def variable_name(name: str) -> str:
-    """netCDF takes no slash in a name, and two names belong to the dimensions."""
-    return f"{name}_" if name in ("chain", "draw") else name.replace("/", "|")
+    """netCDF takes no slash or control character in a name, and two names belong to the dimensions."""
+    return f"{name}_" if name in ("chain", "draw") else re.sub(r"[\0-\x1f]", "_", name.replace("/", "|"))
 
 
 def _coordinate(field: str, part: str) -> str:
@@ -23,12 +23,17 @@ def _coordinate(field: str, part: str) -> str:
 
 
 def _dataset(arrays: Mapping[str, np.ndarray], dimension: str | None = None, stride: int = 1) -> xr.Dataset:
-    """Of every `stride`-th draw, under its label in the whole chain: xarray pairs draws by their labels."""
-    variables = {}
-    for name, values in arrays.items():
-        name = variable_name(name)
+    """Of every `stride`-th draw, under its label in the whole chain: xarray pairs draws by their labels.
+
+    A name that netCDF cannot take is kept as its variable's `long_name`.
+    """
+    variables: dict[str, tuple] = {}
+    for key, values in arrays.items():
+        name = variable_name(key)
+        while name != key and (name in arrays or name in variables):
+            name += "_"
         rest = [dimension or f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        variables[name] = (["chain", "draw", *rest], values)
+        variables[name] = (["chain", "draw", *rest], values, {} if name == key else {"long_name": key})
     dataset = xr.Dataset(variables)
     labels = {name: np.arange(size) * (stride if name == "draw" else 1) for name, size in dataset.sizes.items()}
     return dataset.assign_coords(labels)
@@ -39,14 +44,15 @@ def _fields(fields: Mapping[str, Field], priors: Mapping[str, Field], chains: in
     dataset = _dataset({name: by_chain(one.values, chains) for name, one in fields.items()}, stride=stride)
     for key, one in fields.items():
         name = variable_name(key)
-        coordinates = {"x": one.x} | ({} if one.y is None else {"y": one.y})
+        coordinates = one.coordinates
         if key in priors:
             low, high = np.quantile(priors[key].values.cpu().numpy(), [0.025, 0.975], axis=0)
             coordinates |= {"prior_q025": low, "prior_q975": high}
         for part, values in coordinates.items():
             dataset = dataset.assign_coords({_coordinate(key, part): (f"{name}_dim_0", values)})
         if one.cells is not None:
-            dataset = dataset.assign_coords({_coordinate(key, "cells"): ((f"{name}_cell", "corner"), one.cells)})
+            corner = "corner" if one.cells.shape[1] == 3 else "vertex"
+            dataset = dataset.assign_coords({_coordinate(key, "cells"): ((f"{name}_cell", corner), one.cells)})
     return dataset
 
 
@@ -113,8 +119,10 @@ def field_cells(tree: xr.DataTree, field: str) -> np.ndarray | None:
 
 def scalar_draws(tree: xr.DataTree, names: Sequence[str]) -> dict[str, np.ndarray]:
     """The draws (chains, draws) of parameters, by their names in the summary."""
-    found = scalars({str(name): one.to_numpy() for name, one in tree["posterior"].data_vars.items()})
-    parts = {name: name.partition("[") for name in names}
+    variables = tree["posterior"].data_vars.items()
+    found = scalars({str(one.attrs.get("long_name", name)): one.to_numpy() for name, one in variables})
+    parts = {name: name.partition("[") for name in names}  # earlier runs have no `long_name`
     return {
-        name: found[variable_name(base) + variable_name(mark + index)] for name, (base, mark, index) in parts.items()
+        name: found[name if name in found else variable_name(base) + variable_name(mark + index)]
+        for name, (base, mark, index) in parts.items()
     }

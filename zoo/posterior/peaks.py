@@ -2,17 +2,16 @@
 
 import contextlib
 import math
-import warnings
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.optimize
 import torch
 from torch import Tensor
 
 from zoo.errors import InputError
 from zoo.findings import Finding, judge
+from zoo.numerics.optimise import maximise
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.transport import Transport
 from zoo.progress import stage
@@ -53,20 +52,7 @@ class Peak:
 
 def local_maximum(density: Density, function: Pointwise, start: Tensor) -> tuple[np.ndarray, float]:
     """A local maximum of `function` and its value, by quasi-Newton steps in units of the prior's scale."""
-    origin, scale = start.cpu().numpy(), density.scale.cpu().numpy()
-
-    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = function(origin + scale * step)
-        if not (math.isfinite(value) and np.isfinite(gradient).all()):
-            return 1e100, np.zeros_like(step)
-        return -value, -gradient * scale
-
-    method = "BFGS" if density.dim <= 100 else "L-BFGS-B"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # line searches overflow on their way back from the tails
-        options = {"gtol": 1e-4, "maxiter": 1000}
-        result = scipy.optimize.minimize(loss, np.zeros(density.dim), jac=True, method=method, options=options)
-    return origin + scale * result.x, -float(result.fun)
+    return maximise(function, start.cpu().numpy(), density.scale.cpu().numpy())
 
 
 def peak_at(density: Density, function: Pointwise, point: np.ndarray) -> Peak:
@@ -102,7 +88,7 @@ def _search(density: Density) -> list[Peak]:
         for start in [density.centre, *density.typical[: _STARTS - 1]]:
             maxima.append(local_maximum(density, density.at, start))
             advance(len(maxima) / _STARTS)
-    maxima = sorted((one for one in maxima if one[1] > -1e99), key=lambda one: -one[1])
+    maxima = sorted((one for one in maxima if one[1] > -math.inf), key=lambda one: -one[1])
     if not maxima:
         with contextlib.suppress(torch.linalg.LinAlgError):
             density.program.log_density(density.centre)  # a fault in the program is not to be blamed on the data

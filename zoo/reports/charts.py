@@ -12,7 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from zoo.charts import Chart, Curve, Map, Panel
+from zoo.charts import Body, Chart, Curve, Map, Panel
+from zoo.reports.bodies import body_height, colour_scale, draw_body
 from zoo.reports.page import BLUE, COLOURS, ORANGE, label, panels
 from zoo.wording import readable_unit
 
@@ -29,12 +30,16 @@ def chart_figure(chart: Chart) -> Figure:
     first, across = chart.panels[0], min(chart.across, len(chart.panels))
     if isinstance(first, Map):
         height = _map_height(first.x, first.y, across) if first.to_scale else min(7 / across, 4.5)
+    elif isinstance(first, Body):
+        height = body_height(np.asarray(first.points, float), across)
     else:
         height = 3.0 if len(chart.panels) == across else 2.3
     figure, axes = panels(len(chart.panels), across=across, height=height)
     for one, panel in zip(axes, chart.panels, strict=True):
         if isinstance(panel, Map):
             _draw_map(one, panel)
+        elif isinstance(panel, Body):
+            _draw_body(one, panel)
         else:
             _draw_panel(one, panel)
         one.set_title(label(panel.title), loc="left", fontsize="medium")
@@ -80,6 +85,13 @@ def _draw_map(axes: Axes, panel: Map) -> None:
         _draw_curve(axes, curve, 1.0, markersize=5, markeredgecolor="white", markeredgewidth=0.6)
     axes.set(xlabel=label(panel.x_label), ylabel=label(panel.y_label), aspect="equal" if panel.to_scale else "auto")
     axes.grid(False)
+
+
+def _draw_body(axes: Axes, panel: Body) -> None:
+    factor, unit = readable_unit(panel.unit, _largest(panel.values))
+    scale = colour_scale(values := np.divide(panel.values, factor))
+    draw_body(axes, np.asarray(panel.points, float), np.asarray(panel.triangles, int), values, scale)
+    axes.figure.colorbar(scale, ax=axes, shrink=0.7, aspect=15, label=label(unit))
 
 
 def _largest(values: ArrayLike) -> float:

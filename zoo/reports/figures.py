@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from zoo.reports.bodies import body_figure
 from zoo.reports.charts import map_figure
 from zoo.reports.page import BLUE, COLOURS, GREY, ORANGE, label, panels
 from zoo.reports.synopsis import unit_of
@@ -17,6 +18,15 @@ from zoo.wording import readable_unit
 _AXES = {"t": "t (s)", "x": "x (m)", "mode": "mode"}
 _MOST_QUANTITIES = 12
 _MOST_MARKERS = 150
+
+
+def dimensions(band: pd.DataFrame) -> int:
+    """Of the field whose rows of field.csv these are."""
+    return max(count for count, name in enumerate("xyz", 1) if name in band and band[name].notna().all())
+
+
+def points_of(band: pd.DataFrame) -> np.ndarray:
+    return np.asarray(band.reindex(columns=["x", "y", "z"]).fillna(0), float)
 
 
 def field_figure(band: pd.DataFrame, prior: np.ndarray | None, unit: str) -> Figure:
@@ -44,6 +54,12 @@ def field_maps(band: pd.DataFrame, prior: np.ndarray | None, unit: str, cells: n
     return map_figure(band["x"].to_numpy(), band["y"].to_numpy(), maps, cells)
 
 
+def field_bodies(band: pd.DataFrame, unit: str, cells: np.ndarray | None) -> Figure:
+    factor, unit = readable_unit(unit, band["mean"].abs().max())
+    points = points_of(band)
+    return body_figure({label(name, unit): (points, cells, band[name].to_numpy() / factor) for name in ("mean", "sd")})
+
+
 def fit_figure(data: pd.DataFrame, fitted: np.ndarray, sigma: np.ndarray, units: Mapping[str, str]) -> Figure:
     """For each quantity, measured against `fitted` (draws, rows), and their difference in units of `sigma`."""
     low, middle, high = np.quantile(fitted, [0.025, 0.5, 0.975], axis=0)
@@ -56,8 +72,8 @@ def fit_figure(data: pd.DataFrame, fitted: np.ndarray, sigma: np.ndarray, units:
 
 
 def _fit_panels(quantity: str, rows: pd.DataFrame, unit: str, left: Axes, right: Axes) -> None:
-    varying = [name for name in (*_AXES, "y") if name in rows and rows[name].nunique() > 1]
-    along = varying[0] if varying and (varying[0] == "t" or "y" not in varying) else None
+    varying = [name for name in (*_AXES, "y", "z") if name in rows and rows[name].nunique() > 1]
+    along = varying[0] if varying and (varying[0] == "t" or not {"y", "z"} & set(varying)) else None
     series = [name for name in varying if name != along] if along else []
     factor, unit = readable_unit(unit, rows["value"].abs().max())
     rows = rows.assign(place=rows[along].astype(float) if along else np.arange(1, len(rows) + 1)).sort_values("place")

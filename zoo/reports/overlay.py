@@ -4,9 +4,14 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from zoo.posterior.archive import field_cells
 from zoo.reports import synopsis
+from zoo.reports.bodies import body_figure, colour_scale
+from zoo.reports.figures import dimensions, points_of
 from zoo.reports.finished import Finished
 from zoo.reports.page import COLOURS, Section, label, panels, write_page
 from zoo.wording import readable_unit
@@ -18,24 +23,47 @@ def write_overlay(
     runs: Mapping[str, Finished], rows: Sequence[Sequence[str]], notes: Sequence[str], folder: Path
 ) -> None:
     sections = [Section("Side by side", " ".join(notes), table=rows)]
-    lines = (run.field[run.field["y"].isna()] if "y" in run.field else run.field for run in runs.values())
-    for name in dict.fromkeys(name for table in lines for name in table["field"]):
-        text = "Each run's mean, and the edges of its 95% band."
-        sections.append(Section(f"Field: {name}", text, _field_figure(runs, name), f"field-{name}"))
+    for name in dict.fromkeys(name for run in runs.values() for name in run.field["field"]):
+        if owners := _having(runs, name, 1):
+            text = "Each run's mean, and the edges of its 95% band."
+            sections.append(Section(f"Field: {name}", text, _field_figure(owners, name), f"field-{name}"))
+        if owners := _having(runs, name, 3):
+            text = "Each run's mean from three sides, on one scale."
+            sections.append(Section(f"Field: {name}", text, _body_figure(owners, name), f"field-{name}"))
     sections.append(Section("Parameters", "Means and 95% intervals.", _parameter_figure(runs), "parameters"))
     write_page(folder / "report.html", f"{len(runs)} runs compared", "", None, sections)
 
 
+def _band(run: Finished, field: str) -> pd.DataFrame:
+    return run.field[run.field["field"] == field]
+
+
+def _having(runs: Mapping[str, Finished], field: str, count: int) -> dict[str, Finished]:
+    """The runs that have the field, in `count` dimensions."""
+    return {name: run for name, run in runs.items() if len(band := _band(run, field)) and dimensions(band) == count}
+
+
+def _field_unit(runs: Mapping[str, Finished], field: str) -> tuple[float, str]:
+    first = next(iter(runs.values()))
+    return readable_unit(synopsis.unit_of(first.summary, field), _band(first, field)["mean"].abs().max())
+
+
+def _body_figure(runs: Mapping[str, Finished], field: str) -> Figure:
+    factor, unit = _field_unit(runs, field)
+    rows = {}
+    for name, run in runs.items():
+        band = _band(run, field)
+        rows[label(name, unit)] = points_of(band), field_cells(run.posterior, field), band["mean"].to_numpy() / factor
+    return body_figure(rows, colour_scale(np.concatenate([values for _, _, values in rows.values()])))
+
+
 def _field_figure(runs: Mapping[str, Finished], field: str) -> Figure:
     figure, (axes,) = panels(1, height=3.8)
-    owner = next(run for run in runs.values() if field in set(run.field["field"]))
-    size = owner.field.loc[owner.field["field"] == field, "mean"].abs().max()
-    factor, unit = readable_unit(synopsis.unit_of(owner.summary, field), size)
+    factor, unit = _field_unit(runs, field)
     for (name, run), colour in zip(runs.items(), cycle(COLOURS), strict=False):
-        band = run.field[run.field["field"] == field]
-        if len(band):
-            axes.plot(band["x"], band["mean"] / factor, color=colour, linewidth=2, label=label(name))
-            axes.plot(band["x"], band[["q025", "q975"]] / factor, color=colour, linewidth=0.9, linestyle="--")
+        band = _band(run, field)
+        axes.plot(band["x"], band["mean"] / factor, color=colour, linewidth=2, label=label(name))
+        axes.plot(band["x"], band[["q025", "q975"]] / factor, color=colour, linewidth=0.9, linestyle="--")
     axes.set(xlabel="x (m)", ylabel=label(field, unit))
     axes.legend(ncols=4, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure

@@ -32,7 +32,10 @@ def write_report(run: Finished, folder: Path) -> None:
     results = Section(
         "Results", table=[header, *(synopsis.parameter_row(summary, name) for name in names[:_MOST_ROWS])]
     )
-    charts = [Section(chart.heading, chart.text, chart_figure(chart), chart.name) for chart in run._charts]
+    charts = [
+        Section(chart.heading, chart.text, chart_figure(chart) if chart.panels else None, chart.name, chart.table)
+        for chart in run._charts
+    ]
     sections = [results, *_fields(run), *charts, *_fit(run)]
     sections.insert(len(sections) if statuses[0] == "passed" else 0, trust)
     draws = scalar_draws(
@@ -51,7 +54,11 @@ def _fields(run: Finished) -> list[Section]:
     sections: list[Section] = []
     for name, band in run.field.groupby("field", sort=False):
         prior, unit = prior_band(run.posterior, name), run.summary["units"].get(name, "")
-        if "y" in band and band["y"].notna().all():
+        if figures.dimensions(band) == 3:
+            figure = figures.field_bodies(band, unit, field_cells(run.posterior, name))
+            size = " × ".join(f"{one:.3g}" for one in np.ptp(figures.points_of(band), axis=0))
+            text = f"The mean and its standard deviation, from three sides. The body spans {size} m along x, y and z."
+        elif figures.dimensions(band) == 2:
             figure = figures.field_maps(band, prior, unit, field_cells(run.posterior, name))
             text = "The mean and its standard deviation."
             text += " The third map is how much of the prior's 95% band is left." * (prior is not None)

@@ -1,8 +1,8 @@
 """A finished run, in memory and as a folder."""
 
+import dataclasses
 import json
 import math
-import shutil
 import zipfile
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -44,6 +44,7 @@ class Run:
     _charts: list[Chart]
     _files: dict[str, Path]
     path: Path | None = None
+    _contents: dict[str, bytes] = dataclasses.field(default_factory=dict)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -93,9 +94,9 @@ def write(run: Run, out: Path) -> Path:
         np.savez(draft / "state.npz", allow_pickle=False, **run._state)
         if run._charts:
             (draft / "charts.json").write_text(json.dumps([asdict(chart) for chart in run._charts]), encoding="utf-8")
-        for name, path in run._files.items():
-            shutil.copyfile(path, draft / Path(run.config[name]).name)
-        write_meshes(run.field, run.posterior, draft)
+        for name, content in run._contents.items():
+            (draft / Path(run.config[name]).name).write_bytes(content)
+        write_meshes(run.field, run.posterior, run._state, draft)
         import_module("zoo.reports.report").write_report(run, draft)  # plotting loads only when it is needed
     run.path, run._files = folder.path, _copies(folder.path, run.config, run._files)
     return folder.path
@@ -129,8 +130,9 @@ def load(run: "Run | PathLike") -> Run:
         charts = [Chart.from_plain(one) for one in plain]
         config = read_toml(path / (name := "config.toml"))
         files = _copies(path, config, summary["about"]["files"])
+        contents = {setting: file.read_bytes() for setting, file in files.items() if file.is_file()}
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path / name}: is missing or damaged ({type(error).__name__}: {error}).") from None
-    return Run(summary, field, data, posterior, config, state, charts, files, path)
+    return Run(summary, field, data, posterior, config, state, charts, files, path, contents)

@@ -21,7 +21,7 @@ from zoo.posterior.chains import ChainOptions
 from zoo.posterior.density import Density
 from zoo.posterior.draws import scalars
 from zoo.registry import algorithm_for, find_card
-from zoo.runs.job import execute
+from zoo.runs.execution import execute
 from zoo.runs.run import Run
 from zoo.settings import Settings, setting
 from zoo.studies.metrics import METRICS, Outcome
@@ -43,7 +43,7 @@ class Case:
     """In `settings`, "truth.NAME" sets NAME for the truth alone, and "stated.noise" misstates the noise.
 
     `measure` is "module:function": it takes a `Trial`, and in place of the usual fit yields (metric, name, x, value)
-    or (metric, name, x, y, value). Settings named "measure.NAME" are its own.
+    with y, or y and z, after x. Settings named "measure.NAME" are its own.
     """
 
     model: str
@@ -92,7 +92,7 @@ class Trial:
 
 
 def run_case(case: Case, device: str) -> dict[str, Any]:
-    """{"rows": [[metric, name, x, value], ...]}, where a map's rows have a y after x; or {"error": why}."""
+    """{"rows": [[metric, name, x, value], ...]}, where a map's rows have y, and a body's y and z, after x; or {"error": why}."""
     with _ONE_AT_A_TIME:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # sums round differently on other thread counts
@@ -124,7 +124,7 @@ def _measure(case: Case, device: str) -> list[list[Any]]:
         truth = replace(truth, data=truth.data.assign(sigma=stated * truth.data["sigma"]))
     run = execute(replace(prepare(case.model, truth.data, case.inference, config, fit_seed, device), charts=False))
     outcome = Outcome(run, truth, case.field)
-    return [[metric, name, x, float(value)] for metric in case.metrics for name, x, value in METRICS[metric](outcome)]
+    return [[metric, *label, float(value)] for metric in case.metrics for *label, value in METRICS[metric](outcome)]
 
 
 def _from_prior(card: Card, settings: Any, layout: Simulation, seed: int) -> tuple[Simulation, dict[str, Any]]:

@@ -1,7 +1,11 @@
-"""What a study can measure of one run against its truth. Each metric yields (name, x, value)."""
+"""What a study can measure of one run against its truth. Each metric yields (name, x, value).
+
+At a point in space, y and z follow x.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,7 @@ from zoo.model import Simulation
 from zoo.posterior.archive import pooled, scalar_draws, variable_name
 from zoo.runs.run import Run
 
-Measured = Iterator[tuple[str, float | None, float]]
+Measured = Iterator[tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,9 @@ class Outcome:
             if name not in self.truth.fields:
                 raise ValueError(f"the simulation has no field {name!r}, only {', '.join(self.truth.fields)}")
             band = self.run.field[self.run.field["field"] == name].reset_index(drop=True)
-            x = self.truth.fields[name].x
-            if len(x) != len(band) or not np.allclose(x, band["x"], rtol=0, atol=1e-6 * np.ptp(x)):
+            true = pd.DataFrame(self.truth.fields[name].coordinates)
+            points, size = band.reindex(columns=true.columns), np.ptp(true.to_numpy(), axis=0).max()
+            if len(true) != len(band) or not np.allclose(true, points, rtol=0, atol=1e-6 * size):
                 raise ValueError(f"the truth and the run give the field {name!r} at different points")
             yield name, band.assign(true=self.truth.fields[name].values[0].cpu().numpy())
 
@@ -45,6 +50,11 @@ def relative_error(values: np.ndarray, reference: np.ndarray) -> float:
 
 def _evenly(band: pd.DataFrame, count: int) -> np.ndarray:
     return np.unique(np.linspace(0, len(band) - 1, count).round().astype(int))
+
+
+def _place(band: pd.DataFrame, index: int) -> list[float]:
+    in_space = "z" in band and band["z"].notna().all()
+    return [round(float(band[axis][index]), 10) for axis in ("xyz" if in_space else "x")]
 
 
 def field_error(outcome: Outcome) -> Measured:
@@ -64,7 +74,7 @@ def band_width(outcome: Outcome) -> Measured:
     for name, band in outcome.fields():
         width = 100 * (band["q975"] - band["q025"]) / band["true"].abs().mean()
         for index in _evenly(band, 11):
-            yield name, round(float(band["x"][index]), 10), width[index]
+            yield name, *_place(band, index), width[index]
 
 
 def parameter_error(outcome: Outcome) -> Measured:
@@ -89,7 +99,7 @@ def rank(outcome: Outcome) -> Measured:
         values = pooled(outcome.run.posterior, "predictions", variable_name(name))
         assert values is not None
         for index in _evenly(band, 3):
-            yield name, round(float(band["x"][index]), 10), np.mean(values[:, index] < band["true"][index])
+            yield name, *_place(band, index), np.mean(values[:, index] < band["true"][index])
 
 
 def trusted(outcome: Outcome) -> Measured:

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
+from zoo.reports.bodies import body_figure
 from zoo.reports.charts import map_figure, plain_log_ticks
 from zoo.reports.page import BLUE, COLOURS, GREY, Section, label, panels, write_page
 from zoo.studies import tables
@@ -44,7 +45,8 @@ def write_report(
     for index, plot in enumerate(study.figure or _default_plots(study, done), 1):
         if len(rows := select(done, plot.metric, plot.where)):
             text = "Means over the repeats; bars are two standard errors." * (rows["repeat"].nunique() > 1)
-            figure = (_maps if rows["y"].notna().all() else _plot)(rows, plot)
+            in_space = "z" in rows and rows["z"].notna().all()
+            figure = (_bodies if in_space else _maps if rows["y"].notna().all() else _plot)(rows, plot)
             sections.append(Section(plot.title, text, figure, f"figure-{index}"))
     if len(done):
         text = " ".join(
@@ -74,6 +76,12 @@ def _default_plots(study: Study, results: pd.DataFrame) -> list[Plot]:
         for name, x in along.items()
         if name != "rank"
     ]
+
+
+def _bodies(rows: pd.DataFrame, plot: Plot) -> Figure:
+    table = rows.pivot_table("value", ["x", "y", "z"], plot.by, sort=False)
+    points = table.index.to_frame().to_numpy()
+    return body_figure({label(tables.text(name)): (points, None, table[name].to_numpy()) for name in table})
 
 
 def _maps(rows: pd.DataFrame, plot: Plot) -> Figure:

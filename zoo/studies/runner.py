@@ -141,12 +141,21 @@ def _stored(folder: Path, case: Case) -> dict[str, Any]:
 
 def _tidy(plan: Study, cases: list[tuple[dict[str, Any], Case]], results: dict[str, dict[str, Any]]) -> pd.DataFrame:
     rows = [
-        [*labels.values(), case.repeat, metric, name, x, y[0] if y else None, value, results[case.key].get("error", "")]
+        [
+            *labels.values(),
+            case.repeat,
+            metric,
+            name,
+            *(*place, None, None)[:3],
+            value,
+            results[case.key].get("error", ""),
+        ]
         for labels, case in cases
-        for metric, name, x, *y, value in results[case.key].get("rows", [["", "", None, None]])
+        for metric, name, *place, value in results[case.key].get("rows", [["", "", None, None]])
     ]
-    names = [*plan.columns, "repeat", "metric", "name", "x", "y", "value", "error"]
-    return pd.DataFrame(rows, columns=names).astype({"x": float, "y": float, "value": float})
+    names = [*plan.columns, "repeat", "metric", "name", "x", "y", "z", "value", "error"]
+    table = pd.DataFrame(rows, columns=names).astype({"x": float, "y": float, "z": float, "value": float})
+    return table if table["z"].notna().any() else table.drop(columns="z")
 
 
 def _conclude(plan: Study, quick: bool, folder: Path, results: pd.DataFrame, computed: int) -> Experiment:

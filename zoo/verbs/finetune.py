@@ -68,7 +68,7 @@ def finetune(
         device=device,
     )
     if program is not None:
-        job = dataclasses.replace(again(program, data), start=partial(_start, source, "replaced"))
+        job = dataclasses.replace(again(program, data), start=partial(_start, source, "same"))
         return complete(job, out, progress)
 
     card, origin = find_card(summary["model"]), summary["about"]["data"]
@@ -88,9 +88,15 @@ def finetune(
         notes += remarks(new)
     if config.settings(card, {}).plain() != restore.model_settings(source, card).plain():
         relation = "replaced"
-    saved = None if relation == "replaced" else restore.tensors(source, "model", choose_device(device))
-    job = again(card.name, None, table=table, saved=saved)
-    job = dataclasses.replace(job, start=partial(_start, source, relation), notes=notes, source=origin)
+    saved = restore.tensors(source, "model", choose_device(device))
+    contents = {name: content for name, content in source._contents.items() if name not in changes.values}
+    if relation == "replaced":
+        read = tuple(f"files/{name}/" for name in source._files if name not in changes.values)
+        saved = {name: values for name, values in saved.items() if name.startswith(read)}
+    job = again(card.name, None, table=table, saved=saved if saved or relation != "replaced" else None)
+    job = dataclasses.replace(
+        job, start=partial(_start, source, relation), notes=notes, source=origin, contents=contents
+    )
     return complete(job, out, progress)
 
 
@@ -124,7 +130,7 @@ def _start(source: Run, relation: Literal["same", "added", "replaced"], density:
     z = density.flatten(draws).unflatten(0, (source.summary["chains"], -1))
     if not z.isfinite().all():
         return None
-    if "log_density" in (program := restore.tensors(source, "program", density.device)):
+    if relation == "same" and "log_density" in (program := restore.tensors(source, "program", density.device)):
         unchanged = abs(float(density.program.log_density(z[0, 0]) - program["log_density"])) < 1e-4
         relation = "same" if unchanged else "replaced"
     return Start(z, restore.tensors(source, "algorithm", density.device), relation, len(source.data))

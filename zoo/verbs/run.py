@@ -15,8 +15,9 @@ from zoo.model import Draws
 from zoo.program import Program, ProgramModel, is_program, program_card
 from zoo.progress import showing, stage
 from zoo.registry import algorithm_for, find_card
+from zoo.runs.execution import execute
 from zoo.runs.folder import check_free
-from zoo.runs.job import Job, execute
+from zoo.runs.job import Job
 from zoo.runs.run import Run, write
 
 

@@ -1,7 +1,6 @@
 """`simulate`."""
 
 import json
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,14 +49,7 @@ def simulate(
     specimen, simulation = simulation_settings(card, given), given.simulation(card)
     truth = draw_simulation(card, specimen, simulation, check_seed(seed))
     parts = [
-        pd.DataFrame(
-            {
-                "field": name,
-                "x": one.x,
-                **({} if one.y is None else {"y": one.y}),
-                "value": one.values[0].numpy(),
-            }
-        )
+        pd.DataFrame({"field": name, **one.coordinates, "value": one.values[0].numpy()})
         for name, one in truth.fields.items()
     ]
     field = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["field", "x", "value"])
@@ -71,8 +63,8 @@ def simulate(
         write_csv(field, draft / "truth.csv")
         (draft / "truth.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
         (draft / "config.toml").write_text(tomli_w.dumps(specimen.portable() | tables), encoding="utf-8")
-        for name, path in specimen.files().items():
-            shutil.copyfile(path, draft / specimen.portable()[name])
+        for name in specimen.files():
+            (draft / specimen.portable()[name]).write_bytes(specimen.file_content(name))
     return Simulated(truth.data, truth.parameters, field, specimen.plain(), folder.path)
 
 
