@@ -37,7 +37,7 @@ def _bases(settings: CorrelatedSettings, correlation: float) -> tuple[np.ndarray
 def chain_mean(precision: np.ndarray, shift: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The mean of a chain on N(precision⁻¹ shift, precision⁻¹) that redraws one unknown at a time, from zero.
 
-    Each is drawn exactly from its conditional law, which is the best that the thesis's slice sampler could do.
+    Each is drawn exactly from its conditional distribution, which is the best that the thesis's slice sampler could do.
     """
     forward = scipy.linalg.solve_triangular(np.tril(precision), np.eye(len(shift)), lower=True)
     carried = -forward @ np.triu(precision, 1)

@@ -80,7 +80,7 @@ def field(trial: Trial) -> Measured:
             "sd": predicted["sd"],
         }
         for name, values in maps.items():
-            yield from (("map", name, *place, value) for place, value in zip(nodes, values, strict=True))
+            yield from (("map", name, *point, value) for point, value in zip(nodes, values, strict=True))
 
 
 def cantilever(simulation: Any) -> Callable[[np.ndarray], float]:
@@ -98,16 +98,18 @@ def cantilever(simulation: Any) -> Callable[[np.ndarray], float]:
     unit = linear_elasticity(0.3 / (1 - 0.3**2), 1 / 2.6).elemental(basis)
     load = skfem.LinearForm(lambda v, _: v[1] / side).assemble(basis.boundary(lambda x: np.isclose(x[0], side)))
     # The clamped nodes come first, so the others are a band.
-    held = 2 * np.isclose(mesh.p[0], 0).sum()
-    rows, columns = unit.indices - held
+    constrained = 2 * np.isclose(mesh.p[0], 0).sum()
+    rows, columns = unit.indices - constrained
     kept = (rows >= columns) & (columns >= 0)
-    element, size = (np.arange(len(rows)) % len(terms))[kept], len(load) - held
-    places, entries = ((rows - columns) * size + columns)[kept], unit.data[kept]
+    element, size = (np.arange(len(rows)) % len(terms))[kept], len(load) - constrained
+    positions, entries = ((rows - columns) * size + columns)[kept], unit.data[kept]
 
     def deflection(xi: np.ndarray) -> float:
         modulus = np.exp(simulation.sd * terms @ xi - simulation.sd**2 / 2)
-        band = np.bincount(places, entries * modulus[element], (places.max() // size + 1) * size).reshape(-1, size)
-        return float(load[held:] @ solveh_banded(band, load[held:], lower=True))
+        band = np.bincount(positions, entries * modulus[element], (positions.max() // size + 1) * size).reshape(
+            -1, size
+        )
+        return float(load[constrained:] @ solveh_banded(band, load[constrained:], lower=True))
 
     return deflection
 

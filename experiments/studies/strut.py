@@ -32,7 +32,7 @@ _FITTED: dict[tuple[Any, ...], Draws] = {}
 
 def _curve(metric: str, name: str, x: np.ndarray, values: np.ndarray) -> Measured:
     step = max(1, len(x) // _PLOTTED)
-    yield from ((metric, name, place, value) for place, value in zip(x[::step], values[::step], strict=True))
+    yield from ((metric, name, point, value) for point, value in zip(x[::step], values[::step], strict=True))
 
 
 def _densities(metric: str, samples: dict[str, np.ndarray], reference: np.ndarray) -> Measured:

@@ -34,5 +34,5 @@ def _solved(specimen: Specimen, mesh: Mesh, x: tuple[float, ...], seed: tuple[in
 def solids(specimen: Specimen, mesh: Mesh, x: np.ndarray, seed: int, count: int) -> Response:
     """The responses of some random struts, on the CPU. A seed gives the same struts on any mesh."""
     nominal = Specimen(**specimen.model_dump(include=set(Specimen.model_fields)))
-    places = tuple(x.tolist())
-    return stack([_solved(nominal, mesh, places, (seed, number)) for number in range(count)])
+    positions = tuple(x.tolist())
+    return stack([_solved(nominal, mesh, positions, (seed, number)) for number in range(count)])

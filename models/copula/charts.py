@@ -20,7 +20,7 @@ _NEW_SPECIMENS, _DRAWS = 2, 200
 def charts(field: CopulaField, draws: Draws, values: np.ndarray) -> list[Chart]:
     own = [field.sites.property == index for index in range(min(len(field.names), _MOST_PROPERTIES))]
     along = [_specimens(field, draws, values, own)] if field.sites.points.shape[1] == 1 else []
-    return [*along, _laws(field, draws, values, own), _left_out(field, draws, values, own)]
+    return [*along, _distributions(field, draws, values, own), _left_out(field, draws, values, own)]
 
 
 def _dots(label: str, x: np.ndarray, y: np.ndarray) -> Curve:
@@ -49,7 +49,7 @@ def _specimens(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequen
     return Chart("specimens", "New specimens", text, panels, across=2)
 
 
-def _laws(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np.ndarray]) -> Chart:
+def _distributions(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np.ndarray]) -> Chart:
     some, panels = at_most(draws, _DRAWS), []
     for index, rows in enumerate(own):
         ranks = ndtri((np.arange(rows.sum()) + 0.5) / rows.sum())
@@ -57,12 +57,12 @@ def _laws(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np
         fitted = field.quantiles(some, np.full(len(grid), index), like.new_tensor(grid).expand(len(like), -1))
         low, middle, high = np.quantile(fitted.cpu().numpy(), [0.025, 0.5, 0.975], axis=0).tolist()
         curves = [
-            Curve("fitted law, 95%", grid.tolist(), middle, low, high),
+            Curve("fitted distribution, 95%", grid.tolist(), middle, low, high),
             _dots("measured", ranks, np.sort(values[rows])),
         ]
         panels.append(Panel("normal score of the rank", field.names[index], curves))
-    text = "Each property's sorted values against its law. If they bend away from it, try another marginal."
-    return Chart("marginals", "The marginal laws", text, panels, across=2)
+    text = "Each property's sorted values against its distribution. If they bend away from it, try another marginal."
+    return Chart("marginals", "The marginal distributions", text, panels, across=2)
 
 
 def _left_out(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequence[np.ndarray]) -> Chart:

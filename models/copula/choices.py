@@ -8,25 +8,27 @@ from zoo.errors import unknown
 _FAMILIES = ("weibull", "beta", "lognormal", "gamma", "normal")
 Choice = tuple[str, float | None, float | None]
 _BETWEEN_ENTRIES = re.compile(r",(?![^(]*\))")
-_LAW = re.compile(r"([^()]*?)\s*(?:\((.*)\))?")
+_ENTRY = re.compile(r"([^()]*?)\s*(?:\((.*)\))?")
 
 
 def read_choices(text: str) -> dict[str | None, Choice]:
     """Each named property's family and bounds. The entry without a name, for all the others, is under None."""
     choices: dict[str | None, Choice] = {}
     for entry in _BETWEEN_ENTRIES.split(text):
-        name, _, law = (part.strip() for part in entry.rpartition(":"))
+        name, _, distribution = (part.strip() for part in entry.rpartition(":"))
         if (name or None) in choices:
-            raise ValueError(f"it names two laws for {name or 'all properties'}. Write others as NAME: LAW")
-        choices[name or None] = _choice(law)
+            raise ValueError(
+                f"it names two distributions for {name or 'all properties'}. Write others as NAME: DISTRIBUTION"
+            )
+        choices[name or None] = _choice(distribution)
     return choices
 
 
-def _choice(law: str) -> Choice:
-    match = _LAW.fullmatch(law)
-    family = match[1].lower().replace("-", "") if match else law
+def _choice(distribution: str) -> Choice:
+    match = _ENTRY.fullmatch(distribution)
+    family = match[1].lower().replace("-", "") if match else distribution
     if not match or family not in _FAMILIES:
-        raise ValueError(unknown("law", family, _FAMILIES))
+        raise ValueError(unknown("distribution", family, _FAMILIES))
     if match[2] is None:
         return family, None, None
     if family != "beta":
@@ -36,5 +38,5 @@ def _choice(law: str) -> Choice:
     except ValueError:
         lower = upper = math.nan
     if not -math.inf < lower < upper < math.inf:
-        raise ValueError(f"{law!r} needs a lower and a higher finite bound, as in beta(-1, 0.5)")
+        raise ValueError(f"{distribution!r} needs a lower and a higher finite bound, as in beta(-1, 0.5)")
     return family, lower, upper

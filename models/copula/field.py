@@ -31,7 +31,7 @@ class CopulaField:
     """y_p(x) = F_p⁻¹(Φ(z_p(x))), with Gaussian scores z of the given structure, independent between specimens.
 
     `values` (rows,) were measured at `sites`, whose properties count along `marginals`. With `two_stage` the
-    marginals are fitted as if the values were independent, and the copula takes their mode for the truth.
+    marginals are fitted as if the values were independent, and the copula takes their peak for the truth.
     `prefix` starts the names of the latent sites.
     """
 
@@ -59,7 +59,7 @@ class CopulaField:
         self._copula = GaussianCopula(kernel, sites, layout, values.device)
         self._margins = Margins(list(marginals.values()), sites.property, values, prefix)
         self._structure = Structure(structure, sites, values, nugget, prefix)
-        self._fixed = self._margins.mode() if two_stage else {}
+        self._fixed = self._margins.peak() if two_stage else {}
         self._fixed_scores = self._margins.scores(self._fixed) if two_stage else None
 
     @classmethod

@@ -1,4 +1,4 @@
-"""The prior of each property's marginal law, centred on the moments of its measured values."""
+"""The prior of each property's marginal distribution, centred on the moments of its measured values."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,19 +7,19 @@ from dataclasses import fields, replace
 import numpy as np
 import pyro
 import pyro.distributions as dist
-import scipy.optimize
 import torch
 from torch import Tensor
 
-from zoo.fields.copula.marginals import Beta, Gamma, Law, LogNormal, Marginal, Normal, Weibull
+from zoo.fields.copula.marginals import Beta, Distribution, Gamma, LogNormal, Marginal, Normal, Weibull
 from zoo.model import Draws
+from zoo.numerics.optimise import maximise_tensor
 
 # An unknown bound lies beyond the extreme value by a log-normal share of the values' range.
 _GAP_MEDIAN, _GAP_LOG_SD = 0.2, 1.5
 
 
 def _moments(marginal: Marginal, y: np.ndarray) -> list[float]:
-    """The location, the sd of its prior, the spread, and the interval that a beta law's mean lies in."""
+    """The location, the sd of its prior, the spread, and the interval that a beta distribution's mean lies in."""
     if marginal.family == "beta":
         lower, upper = (y.min(), y.max()) if marginal.lower is None else marginal.support
         share = (y - lower) / (upper - lower)
@@ -32,8 +32,8 @@ def _moments(marginal: Marginal, y: np.ndarray) -> list[float]:
 
 
 class _Family:
-    """The properties whose laws have the same form. Location and spread are sampled, because the data tie a law's
-    own parameters tightly to each other."""
+    """The properties whose distributions have the same form. Location and spread are sampled, because the data tie a
+    distribution's own parameters tightly to each other."""
 
     def __init__(self, marginals: dict[int, Marginal], index: np.ndarray, values: Tensor, prefix: str) -> None:
         first, y = next(iter(marginals.values())), values.cpu().numpy()
@@ -47,26 +47,28 @@ class _Family:
         self.values = values[self.rows]
 
     def find(self, index: np.ndarray) -> tuple[Tensor, Tensor]:
-        """The rows that belong here, and each one's place among this family's properties."""
+        """The rows that belong here, and each one's index among this family's properties."""
         rows, members = np.nonzero(index[:, None] == np.array(self.properties))
         device = self.prior.mean.device
         return torch.as_tensor(rows, device=device), torch.as_tensor(members, device=device)
 
-    def law(self, latent: Tensor, members: Tensor | None = None) -> Law:
+    def distribution(self, latent: Tensor, members: Tensor | None = None) -> Distribution:
         """With parameters (..., properties), or repeated for each of `members`."""
-        law = self._law(*latent.unbind(-1))
+        distribution = self._distribution(*latent.unbind(-1))
         if members is None:
-            return law
-        return replace(law, **{name: one.index_select(-1, members) for name, one in vars(law).items()})
+            return distribution
+        return replace(
+            distribution, **{name: one.index_select(-1, members) for name, one in vars(distribution).items()}
+        )
 
-    def _law(self, shift: Tensor, stretch: Tensor, *gaps: Tensor) -> Law:
+    def _distribution(self, shift: Tensor, log_scale: Tensor, *gaps: Tensor) -> Distribution:
         centre, width, typical, lower, upper = self._moments
-        location, spread = centre + width * shift, typical * stretch.exp()
+        location, spread = centre + width * shift, typical * log_scale.exp()
         if self.name == "normal":
             return Normal(location, spread)
         if self.name == "lognormal":
             return LogNormal(location.exp(), spread)
-        if self.name == "weibull":  # log y has a Gumbel law with this mean and sd
+        if self.name == "weibull":  # log y has a Gumbel distribution with this mean and sd
             shape = math.pi / math.sqrt(6) / spread
             return Weibull(shape, (location + np.euler_gamma / shape).exp())
         if self.name == "gamma":
@@ -77,29 +79,25 @@ class _Family:
         size = rise * fall / (spread.square() * (rise + fall))
         return Beta(size * rise, size * fall, lower - span * below, upper + span * above)
 
-    def mode(self) -> Tensor:
+    def peak(self) -> Tensor:
         """The most probable latent value if the measurements were independent."""
 
-        def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-            with torch.enable_grad():
-                latent = self.values.new_tensor(flat).view(self.prior.event_shape).requires_grad_()
-                value = -self.prior.log_prob(latent) - self.law(latent, self.members).log_density(self.values).sum()
-                return value.item(), torch.autograd.grad(value, latent)[0].flatten().cpu().numpy()
+        def log_density(latent: Tensor) -> Tensor:
+            return self.prior.log_prob(latent) + self.distribution(latent, self.members).log_density(self.values).sum()
 
-        found = scipy.optimize.minimize(loss, np.zeros(self.prior.mean.numel()), jac=True, method="BFGS")
-        return self.values.new_tensor(found.x).view(self.prior.event_shape)
+        return maximise_tensor(log_density, self.prior.mean, tolerance=1e-5)
 
     def parameters(self, latent: Tensor, names: Sequence[str]) -> dict[str, Tensor]:
-        law = self.law(latent)
+        distribution = self.distribution(latent)
         return {
-            f"{part.name}[{names[index]}]": getattr(law, part.name)[..., member]
+            f"{part.name}[{names[index]}]": getattr(distribution, part.name)[..., member]
             for member, index in enumerate(self.properties)
-            for part in fields(law)[: latent.shape[-1]]
+            for part in fields(distribution)[: latent.shape[-1]]
         }
 
 
 class Margins:
-    """The laws of `values` (rows,), where `index` (rows,) is each row's place in `marginals`."""
+    """The distributions of `values` (rows,), where `index` (rows,) is each row's position in `marginals`."""
 
     def __init__(self, marginals: Sequence[Marginal], index: np.ndarray, values: Tensor, prefix: str) -> None:
         forms: dict[tuple[str, bool], dict[int, Marginal]] = {}
@@ -111,17 +109,17 @@ class Margins:
     def sample(self) -> dict[str, Tensor]:
         return {one.site: pyro.sample(one.site, one.prior) for one in self._families}
 
-    def mode(self) -> dict[str, Tensor]:
-        return {one.site: one.mode() for one in self._families}
+    def peak(self) -> dict[str, Tensor]:
+        return {one.site: one.peak() for one in self._families}
 
     def log_densities(self, draw: Draws) -> Tensor:
-        return self._measured(draw, lambda law, y: law.log_density(y))
+        return self._measured(draw, lambda distribution, y: distribution.log_density(y))
 
     def scores(self, draw: Draws) -> Tensor:
-        return self._measured(draw, lambda law, y: law.score(y))
+        return self._measured(draw, lambda distribution, y: distribution.score(y))
 
-    def _measured(self, draw: Draws, function: Callable[[Law, Tensor], Tensor]) -> Tensor:
-        parts = [function(one.law(draw[one.site], one.members), one.values) for one in self._families]
+    def _measured(self, draw: Draws, function: Callable[[Distribution, Tensor], Tensor]) -> Tensor:
+        parts = [function(one.distribution(draw[one.site], one.members), one.values) for one in self._families]
         return torch.cat(parts, -1).index_select(-1, self._order) if len(parts) > 1 else parts[0]
 
     def quantiles(self, draws: Draws, index: np.ndarray, scores: Tensor) -> Tensor:
@@ -129,7 +127,7 @@ class Margins:
         values = torch.empty_like(scores)
         for one in self._families:
             rows, members = one.find(index)
-            values[..., rows] = one.law(draws[one.site], members).quantile(scores[..., rows])
+            values[..., rows] = one.distribution(draws[one.site], members).quantile(scores[..., rows])
         return values
 
     def parameters(self, draws: Draws, names: Sequence[str]) -> dict[str, Tensor]:

@@ -1,4 +1,4 @@
-"""`copula-field`: the laws and correlations of several properties, from measurements on specimens."""
+"""`copula-field`: the distributions and correlations of several properties, from measurements on specimens."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ _LOWEST_COVERAGE, _UNLIKELY = 0.85, 0.005
 
 
 class Copula(Model):
-    """The fields are integrated out, so only the parameters of their law are sampled."""
+    """The fields are integrated out, so only the parameters of their distribution are sampled."""
 
     settings: CopulaSettings
 
@@ -103,11 +103,12 @@ class Copula(Model):
                 "and new specimens leave out that uncertainty. Use fit=joint."
             )
             findings.append(Finding("Two stages", "caution", text))
-        for name, law in self._observations.marginals.items():
-            if law.family == "normal" and self.data["value"][self.data["quantity"] == name].min() == 0:
+        for name, distribution in self._observations.marginals.items():
+            if distribution.family == "normal" and self.data["value"][self.data["quantity"] == name].min() == 0:
                 text = (
-                    f"{name} is never below 0, but its normal law lets predictions and new specimens be negative. "
-                    "A positive law allows no zeros: leave those rows out, or put the detection limit in their place."
+                    f"{name} is never below 0, but its normal distribution lets predictions and new specimens be "
+                    "negative. A positive distribution allows no zeros: leave those rows out, or put the detection "
+                    "limit in their place."
                 )
                 findings.append(Finding("Bounds", "caution", text))
         if np.isfinite(self.data["sigma"]).any():

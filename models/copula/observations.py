@@ -19,7 +19,7 @@ _ALONG, _ACROSS = 201, 25
 
 
 def choose_marginals(text: str | None, positive: Mapping[str, bool]) -> dict[str, Marginal]:
-    """The law of each property in `positive`, which tells whether all its values are."""
+    """The distribution of each property in `positive`, which tells whether all its values are."""
     choices = {} if text is None else read_choices(text)
     for name in choices:
         if name is not None and name not in positive:
@@ -53,19 +53,19 @@ class Observations:
         for column in ("t", "mode"):
             data.refuse(np.isfinite(data[column]), f"the fields vary over x and y alone, so {column} must be empty.")
         self.sites = self.locate(data)
-        for index, (name, law) in enumerate(self.marginals.items()):
-            self._check(data.take(self.sites.property == index), name, law)
-        places = np.unique(np.column_stack([self.sites.specimen, self.sites.points]), axis=0)
-        if len(places) == len(self.specimens):
+        for index, (name, distribution) in enumerate(self.marginals.items()):
+            self._check(data.take(self.sites.property == index), name, distribution)
+        points = np.unique(np.column_stack([self.sites.specimen, self.sites.points]), axis=0)
+        if len(points) == len(self.specimens):
             raise InputError(f"{data.origins[0]}: a field needs measurements at two or more points of one specimen.")
 
     @staticmethod
-    def _check(rows: Table, name: str, law: Marginal) -> None:
-        lower, upper = law.support
-        inside = f"between {lower:g} and {upper:g}" if law.family == "beta" else "above 0"
+    def _check(rows: Table, name: str, distribution: Marginal) -> None:
+        lower, upper = distribution.support
+        inside = f"between {lower:g} and {upper:g}" if distribution.family == "beta" else "above 0"
         rows.refuse(
             (rows["value"] <= lower) | (rows["value"] >= upper),
-            f"{{quantity}} = {{value:g}}, but its {law.family} law only has values {inside}. "
+            f"{{quantity}} = {{value:g}}, but its {distribution.family} distribution only has values {inside}. "
             "Leave the row out, or choose another marginal.",
         )
         if len(rows) < _FEWEST_VALUES or np.ptp(rows["value"]) == 0:

@@ -1,4 +1,4 @@
-"""Synthetic specimens, by a route that the fit does not take: a dense covariance, and SciPy's laws."""
+"""Synthetic specimens, by a route that the fit does not take: a dense covariance, and SciPy's distributions."""
 
 import math
 from string import ascii_uppercase
@@ -20,8 +20,8 @@ from .observations import choose_marginals, field_points
 from .structure import SMALLEST_NUGGET
 
 
-def _law(marginal: Marginal, rng: np.random.Generator) -> tuple[Any, dict[str, float]]:
-    """A law with values near 1, or inside its bounds, and its parameters."""
+def _distribution(marginal: Marginal, rng: np.random.Generator) -> tuple[Any, dict[str, float]]:
+    """A distribution with values near 1, or inside its bounds, and its parameters."""
     level, spread = rng.uniform(0.8, 1.25), rng.uniform(0.1, 0.3)
     if marginal.family == "normal":
         return stats.norm(level, spread), {"mean": level, "sd": spread}
@@ -78,8 +78,8 @@ def simulate(settings: CopulaSettings, simulation: CopulaSimulation, rng: np.ran
 
     values, fields = np.empty_like(scores), {}
     for index, name in enumerate(names):
-        law, own = _law(marginals[name], rng)
-        values[:, index] = law.ppf(stats.norm.cdf(scores[:, index]))
+        distribution, own = _distribution(marginals[name], rng)
+        values[:, index] = distribution.ppf(stats.norm.cdf(scores[:, index]))
         if marginals[name].lower is not None:
             del own["lower"], own["upper"]
         own |= {"nugget": nugget[index]} if settings.nugget is None else {}
@@ -87,6 +87,6 @@ def simulate(settings: CopulaSettings, simulation: CopulaSimulation, rng: np.ran
         fields[name] = Field(points[size:, 0], torch.from_numpy(values[:1, index, size:]), *points[size:, 1:].T)
     specimen, quantity, point = np.nonzero(kept)
     columns = {"quantity": np.array(names)[quantity], "specimen": (specimen + 1).astype(str)}
-    places = dict(zip("xy", sensors[point].T, strict=False))
-    data = pd.DataFrame(columns | places | {"value": values[specimen, quantity, point]})
+    positions = dict(zip("xy", sensors[point].T, strict=False))
+    data = pd.DataFrame(columns | positions | {"value": values[specimen, quantity, point]})
     return Simulation(data, {name: float(value) for name, value in parameters.items()}, fields)

@@ -28,11 +28,11 @@ def _spacing_and_extent(sites: Sites) -> tuple[float, float]:
 
 def _anchor(sites: Sites, values: np.ndarray) -> int:
     """The property that is most correlated with the others at the points that they share."""
-    _, place = np.unique(np.column_stack([sites.specimen, sites.points]), axis=0, return_inverse=True)
-    standard = np.zeros((place.max() + 1, sites.property.max() + 1))
+    _, point = np.unique(np.column_stack([sites.specimen, sites.points]), axis=0, return_inverse=True)
+    standard = np.zeros((point.max() + 1, sites.property.max() + 1))
     for index in range(standard.shape[1]):
         own = values[sites.property == index]
-        standard[place[sites.property == index], index] = (own - own.mean()) / own.std()
+        standard[point[sites.property == index], index] = (own - own.mean()) / own.std()
     products = standard.T @ standard
     return int(np.square(products - np.diag(products.diagonal())).sum(0).round(6).argmax())
 

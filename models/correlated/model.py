@@ -13,6 +13,7 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.fields.correlations import UniformCorrelation, alphabetical, named_pairs
 from zoo.findings import Finding, judge
+from zoo.likelihoods.noise import Noise
 from zoo.model import Draws, Field, Model, Predictive, Simulation
 
 from .cards import CORRELATED, CorrelatedSettings, CorrelatedSimulation
@@ -54,12 +55,9 @@ class CorrelatedFields(Model):
         if settings.correlation == "infer" and len(names) > 1:
             self._correlation = UniformCorrelation(len(names), device)
             self._priors["partial"] = self._correlation.prior
-        unstated = np.isnan(data["sigma"])
-        self._noisy = alphabetical(data["quantity"][unstated])
-        self._stated = self.tensor(np.nan_to_num(data["sigma"]))
-        self._unstated = self.tensor((np.array(self._noisy, object)[:, None] == data["quantity"]) & unstated)
-        if self._noisy:
-            sd = self._sd[[names.index(name) for name in self._noisy]]
+        self._noise = Noise(data["sigma"], data["quantity"], device, alphabetical)
+        if self._noise.inferred:
+            sd = self._sd[[names.index(name) for name in self._noise.inferred]]
             self._priors["noise"] = dist.LogNormal((_NOISE_MEDIAN * sd).log(), _NOISE_LOG_SD * torch.ones_like(sd))
         self._collapsed = len(self._priors) > 1
 
@@ -97,7 +95,7 @@ class CorrelatedFields(Model):
             self.factor("evidence", self._conditional(draw)[2])
         else:
             expected = self._mean[self._index] + self._design(draw) @ draw["xi"]
-            pyro.sample("value", dist.Normal(expected, self._stated), obs=self._values)
+            pyro.sample("value", dist.Normal(expected, self._noise.stated), obs=self._values)
 
     def _mixing(self, draws: Draws) -> Tensor:
         """(..., fields, fields): from the prior's unit fields to the fields' deviations from their means."""
@@ -107,7 +105,7 @@ class CorrelatedFields(Model):
         return (self._mixing(draw).index_select(0, self._index).T[..., None] * self._basis).sum(0)
 
     def _sigma(self, draws: Draws) -> Tensor:
-        return self._stated + draws["noise"] @ self._unstated if self._noisy else self._stated
+        return self._noise.sigma(draws.get("noise"))
 
     def _conditional(self, draw: Draws) -> tuple[Tensor, Tensor, Tensor]:
         """The coefficients' mean, the Cholesky factor of their precision, and the log evidence."""
@@ -151,7 +149,7 @@ class CorrelatedFields(Model):
         basis = torch.trapezoid(self.prior.basis(self._points), dim=1)[:, None] / (POINTS - 1)
         averages = self._all_fields(draws, coefficients, basis)[..., 0]
         found |= {f"average[{name}]": averages[:, index] for index, name in enumerate(self._names)}
-        found |= {f"noise[{name}]": draws["noise"][:, index] for index, name in enumerate(self._noisy)}
+        found |= {f"noise[{name}]": draws["noise"][:, index] for index, name in enumerate(self._noise.inferred)}
         return found | {"xi": coefficients}
 
     def fields(self, draws: Draws) -> dict[str, Field]:

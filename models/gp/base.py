@@ -29,7 +29,7 @@ class Conditioned(Protocol):
 
 
 def grid(low: np.ndarray, high: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
-    """points² places (x, y) over a rectangle, and their triangles."""
+    """points² nodes (x, y) over a rectangle, and their triangles."""
     axes = np.linspace(low, high, points).T
     corners = np.arange(points**2).reshape(points, points)[:-1, :-1].reshape(-1, 1)
     cells = corners + np.array([0, points, points + 1, 0, points + 1, 1])

@@ -29,7 +29,7 @@ def identifiability(motions: Sequence[str], forces: Sequence[str], log_rigidity:
     if len(log_rigidity) > 1 and (sd := float(log_rigidity.std())) > _VAGUE_SD:
         text = (
             f"The data hardly identify the rigidity: it is open by a factor of {math.exp(2 * sd):.3g} either way. "
-            "Give the supports, or add curvatures near the places where the forces are known."
+            "Give the supports, or add curvatures near the points where the forces are known."
         )
         return Finding("Identifiability", "caution", text)
     return Finding("Identifiability", "passed", "The data hold both motions and forces, which fix the rigidity.")
@@ -47,11 +47,11 @@ def signal(kinds: Sequence[Sequence[str]], sizes: Mapping[str, float], found: Ma
 
 def resolution(forces: Table, found: Mapping[str, float]) -> Finding:
     """A fit can meet a few loads by rippling between them. Its rigidity is then wrong."""
-    places = np.unique(forces.frame[["x", "y"]], axis=0) / [found["length_scale_x"], found["length_scale_y"]]
+    points = np.unique(forces.frame[["x", "y"]], axis=0) / [found["length_scale_x"], found["length_scale_y"]]
     # Scattered points show their gaps in their neighbours' distance, and a grid in the steps along each axis.
-    steps = [KDTree(places).query(places, [2])[0], *(np.diff(np.unique(axis)) for axis in places.T)]
+    steps = [KDTree(points).query(points, [2])[0], *(np.diff(np.unique(axis)) for axis in points.T)]
     gap = max(float(np.median(one)) for one in steps if len(one))
     measured = f"The points with a known force lie {gap:.2g} length scales apart (good up to 1)."
-    if len(places) == 1:
+    if len(points) == 1:
         measured = "The load is known at one point only."
     return judge("Resolution", gap <= 1, measured, f"The fitted load can ripple between them. {_ADVICE}")

@@ -1,4 +1,4 @@
-"""`field-emulator`: the smoothness of `zoo.surrogates.emulator`, inferred from a table of runs."""
+"""`field-emulator`: the smoothness of a `student_process.Emulator`, inferred from a table of runs."""
 
 import math
 from pathlib import Path
@@ -19,13 +19,13 @@ from zoo.errors import InputError
 from zoo.findings import Finding, judge
 from zoo.model import Draws, Field, Predictive, Simulation
 from zoo.numerics.thinning import count_of
-from zoo.surrogates.emulator import Emulator
 
 from . import random_field
 from .base import MOST_ROWS, Conditioned, ProcessModel, grid
 from .cards import EmulatorSettings, EmulatorSimulation
-from .plateau import Plateau
+from .flat_top import FlatTop
 from .runs import Runs
+from .student_process import Emulator
 
 # The correlation lengths between which the prior is flat, in units of each input's range.
 _SHORTEST, _LONGEST = 0.05, 100.0
@@ -62,7 +62,7 @@ class FieldEmulator(ProcessModel):
         self._least = _ROUNDING * len(kept) + self.tensor(settings.nugget or 0)
         self._ranges = self.tensor(runs.high - runs.low)
         middle, half = math.log(_LONGEST * _SHORTEST) / 2, math.log(_LONGEST / _SHORTEST) / 2
-        self._priors = {"log_lengths": Plateau(torch.full_like(self._ranges, middle), half).to_event(1)}
+        self._priors = {"log_lengths": FlatTop(torch.full_like(self._ranges, middle), half).to_event(1)}
         if settings.nugget is None:
             self._priors["log_nugget"] = dist.Normal(self.tensor(math.log(_NUGGET)), _NUGGET_SD)
 
@@ -119,9 +119,9 @@ class FieldEmulator(ProcessModel):
         if not points or runs.names not in (["x"], ["x", "y"]):
             return {}
         line = np.linspace(runs.low, runs.high, 10 * points - 9), None
-        places, cells = line if runs.names == ["x"] else grid(runs.low, runs.high, points)
-        (values,) = self.field_draws(draws, self.tensor(runs.scaled(places))[None])
-        return {runs.quantity: Field(places[:, 0], values, None if cells is None else places[:, 1], cells)}
+        nodes, cells = line if runs.names == ["x"] else grid(runs.low, runs.high, points)
+        (values,) = self.field_draws(draws, self.tensor(runs.scaled(nodes))[None])
+        return {runs.quantity: Field(nodes[:, 0], values, None if cells is None else nodes[:, 1], cells)}
 
     def _validation(self, draws: Draws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each distinct run: its value, its mean from the others, and the chance of a lower value."""
@@ -136,7 +136,7 @@ class FieldEmulator(ProcessModel):
             f"Predicted from the others, {inside.sum()} of the {len(inside)} runs lie in their 95% interval. They are "
             f"off by {error:.3g} (root mean square), which is {100 * error / self._runs.sd:.2g}% of their sd."
         )
-        advice = "The output is less smooth in some places than in others. Add runs there, or emulate its logarithm."
+        advice = "The output is less smooth in some regions than in others. Add runs there, or emulate its logarithm."
         verdict = judge("Leave-one-out", binom.cdf(inside.sum(), len(inside), 0.95) > 0.001, measured, advice)
         figures = {"loo_error": float(error), "loo_coverage": float(inside.mean())}
         findings = [Finding(verdict.check, verdict.status, verdict.text, figures)]
@@ -160,7 +160,9 @@ class FieldEmulator(ProcessModel):
             Panel(name, "from the other runs", each),
             Panel("share of the runs", "chance of a lower value", ranks),
         ]
-        text = "Left: accuracy. Right: honesty; points that are steep in the middle mean intervals that are too narrow."
+        text = (
+            "Left: accuracy. Right: honesty; points that rise sharply in the middle mean intervals that are too narrow."
+        )
         return [Chart("leave-one-out", "Each run from the others", text, panels, 2), *self._slices(draws)]
 
     def _slices(self, draws: Draws) -> list[Chart]:

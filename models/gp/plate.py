@@ -4,6 +4,7 @@ y_i = amplitude × rigidity^(0 or 1) × (operator_i w)(x_i, y_i) + noise_i,   gi
 """
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from zoo.fields import gaussian
 from zoo.fields.kernels import fixed, gram
 from zoo.fields.plate import OPERATORS, QUANTITIES, Pairs, PlateKernel, rigidity_powers
 from zoo.findings import Finding
+from zoo.likelihoods.noise import Noise
 from zoo.model import Draws, Field, Predictive, Simulation
 from zoo.numerics.thinning import count_of
 
@@ -54,26 +56,18 @@ class Plate(ProcessModel):
         self._pairs = Pairs.among(self._inputs, settings.poisson)
         self.workspace = len(self._inputs) ** 2
         self._powers = rigidity_powers(self._inputs)
-        self._values = self._padded(data["value"])
-
-        unstated = np.isnan(data["sigma"])
-        self._noisy = [name for name in PLATE_QUANTITIES if (unstated & (data["quantity"] == name)).any()]
-        self._sigma = self._padded(np.nan_to_num(data["sigma"]))
-        self._noise_rows = self._padded(
-            unstated[:, None] * (data["quantity"][:, None] == np.array(self._noisy, object))
-        )
+        self._values = self.tensor(np.r_[np.zeros(self._zeros), data["value"]])
+        sigma, quantities = np.r_[np.zeros(self._zeros), data["sigma"]], np.r_[[""] * self._zeros, data["quantity"]]
+        self._noise = Noise(sigma, quantities, device, partial(sorted, key=QUANTITIES.index))
         self._sizes = {name: math.sqrt((rows**2).mean()) for name, rows in data.frame.groupby("quantity")["value"]}
         self._centres = self._prior_centres() | dict(saved or {})
-        noise = self.tensor([self._centres[f"noise[{name}]"].item() for name in self._noisy])
+        noise = self.tensor([self._centres[f"noise[{name}]"].item() for name in self._noise.inferred])
         self._priors = {
             "log_rigidity": dist.Normal(self._centres["rigidity"], _RIGIDITY_SD),
             "log_amplitude": dist.Normal(self._centres["amplitude"], _AMPLITUDE_SD),
             "log_lengths": dist.Normal(self._centres["lengths"], _LENGTH_SD).to_event(1),
-            **({"log_noise": dist.Normal(noise, _NOISE_SD).to_event(1)} if self._noisy else {}),
+            **({"log_noise": dist.Normal(noise, _NOISE_SD).to_event(1)} if self._noise.inferred else {}),
         }
-
-    def _padded(self, values: np.ndarray) -> Tensor:
-        return self.tensor(np.concatenate([np.zeros((self._zeros, *values.shape[1:])), values]))
 
     def _rectangle(self) -> tuple[np.ndarray, np.ndarray]:
         """The plate, or else the sensors' extent, widened if they lie near a line."""
@@ -126,8 +120,8 @@ class Plate(ProcessModel):
         """Among the supports' zeros and the rows, at unit amplitude and rigidity."""
         return gram(self._kernel.given(log_lengths, log=True), self._inputs, self._inputs, pairs=self._pairs)
 
-    def _noise(self, sites: Draws) -> Tensor:
-        return self._sigma + sites["log_noise"].exp() @ self._noise_rows.T if self._noisy else self._sigma
+    def _sigma(self, sites: Draws) -> Tensor:
+        return self._noise.sigma(sites["log_noise"].exp() if self._noise.inferred else None)
 
     @staticmethod
     def _log_scale(sites: Draws, powers: Tensor) -> Tensor:
@@ -137,7 +131,7 @@ class Plate(ProcessModel):
         """The rows' covariance and values at unit amplitude and rigidity, and the log of what each was divided by."""
         log_scale = self._log_scale(sites, self._powers)
         shrink, covariance = (-log_scale).exp(), self._covariance(sites["log_lengths"])
-        diagonal = (self._noise(sites) * shrink).square() + _JITTER * covariance.diagonal(dim1=-2, dim2=-1)
+        diagonal = (self._sigma(sites) * shrink).square() + _JITTER * covariance.diagonal(dim1=-2, dim2=-1)
         return covariance + diagonal.diag_embed(), self._values * shrink, log_scale
 
     def points(self, rows: Table) -> Tensor:
@@ -170,12 +164,12 @@ class Plate(ProcessModel):
         mean, variance = self.conditioned(parts)(self._inputs[self._zeros :])
         part = np.arange(count) * len(mean) // count
         fitted = mean[part] + variance[part].clamp(min=0).sqrt() * mean.new_empty(count, len(self.data)).normal_()
-        return Predictive.normal(fitted, self._noise(parts)[..., self._zeros :].expand_as(mean)[part])
+        return Predictive.normal(fitted, self._sigma(parts)[..., self._zeros :].expand_as(mean)[part])
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         logs = {"rigidity": draws["log_rigidity"], "amplitude": draws["log_amplitude"]}
         logs |= {f"length_scale_{axis}": draws["log_lengths"][:, index] for index, axis in enumerate("xy")}
-        logs |= {f"noise[{name}]": draws["log_noise"][:, index] for index, name in enumerate(self._noisy)}
+        logs |= {f"noise[{name}]": draws["log_noise"][:, index] for index, name in enumerate(self._noise.inferred)}
         return {name: values.exp() for name, values in logs.items()}
 
     def fields(self, draws: Draws) -> dict[str, Field]:

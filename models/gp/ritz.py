@@ -11,12 +11,14 @@ from .cards import PlateSettings, PlateSimulation
 
 _TERMS = 20
 # How many of w and its slope an edge holds at zero. An unknown edge is simulated as pinned.
-_HELD = {"free": 0, "pinned": 1, "unknown": 1, "clamped": 2}
+_CONSTRAINED = {"free": 0, "pinned": 1, "unknown": 1, "clamped": 2}
 
 
 def _basis(side: float, first: str, second: str) -> list[Legendre]:
     x = Legendre.identity(domain=[0, side]) / side
-    return [x ** _HELD[first] * (1 - x) ** _HELD[second] * Legendre.basis(k, [0, side]) for k in range(_TERMS)]
+    return [
+        x ** _CONSTRAINED[first] * (1 - x) ** _CONSTRAINED[second] * Legendre.basis(k, [0, side]) for k in range(_TERMS)
+    ]
 
 
 def _table(basis: list[Legendre], order: int, x: np.ndarray) -> np.ndarray:
@@ -28,7 +30,7 @@ class Ritz:
 
     def __init__(self, settings: PlateSettings, simulation: PlateSimulation) -> None:
         edges, poisson = settings.edges, settings.poisson
-        if sum(_HELD[edge] for edge in edges) < 2:
+        if sum(_CONSTRAINED[edge] for edge in edges) < 2:
             raise InputError(f"a plate with supports = {settings.supports} cannot carry a load.")
         self.sides = np.array([settings.length or 1.0, settings.width or 1.0])
         self._poisson, self._simulation = poisson, simulation

@@ -41,12 +41,12 @@ def rigidities(fields: Tensor, modulus: float) -> Tensor:
 def unit_response(fields: Tensor, specimen: Specimen, x: np.ndarray) -> Tensor:
     """(..., 6, points + 1): each component's motion at x and, last, its reaction, for a unit motion of its driver."""
     length, elements = specimen.length, fields.shape[-1]
-    places = np.append(x / length, 1)
-    element = (places * elements).astype(int).clip(0, elements - 1)
+    positions = np.append(x / length, 1)
+    element = (positions * elements).astype(int).clip(0, elements - 1)
     edges, powers = np.linspace(0, 1, elements + 1), np.arange(1, 4)[:, None]
     whole = fields.new_tensor(np.diff(edges**powers) / powers)
-    beyond = fields.new_tensor((edges[element + 1] ** powers - places**powers) / powers)
-    index, s = torch.as_tensor(element, device=fields.device), fields.new_tensor(places)
+    beyond = fields.new_tensor((edges[element + 1] ** powers - positions**powers) / powers)
+    index, s = torch.as_tensor(element, device=fields.device), fields.new_tensor(positions)
 
     # F_k(s) = ∫₀ˢ tᵏ / rigidity dt for k = 0, 1, 2, with s = x / length.
     flexibility = 1 / rigidities(fields, specimen.modulus)[..., None, :]

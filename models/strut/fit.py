@@ -5,11 +5,11 @@ near their start. Here a penalty on the distance from the nominal strut does tha
 does not depend on when the iteration stops.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor
+
+from zoo.numerics.optimise import gauss_newton
 
 from .beam import nominal_fields
 from .cards import POISSON_RANGE, Specimen
@@ -17,9 +17,6 @@ from .rows import Probes
 
 # The penalty is that of white noise whose mean over one outer radius has this sd: in wall thicknesses, or in ν itself.
 _VARIATION = 0.05
-_MOST_STEPS, _MOST_HALVINGS = 60, 20
-_SETTLED = 1e-4
-_JACOBIAN_ROWS = 64
 
 
 def _fields(z: Tensor, specimen: Specimen) -> Tensor:
@@ -30,27 +27,6 @@ def _fields(z: Tensor, specimen: Specimen) -> Tensor:
     share = (nominal[4:] - low) / (high - low)
     poisson = low + (high - low) * (share.logit() + change[4:] / ((high - low) * share * (1 - share))).sigmoid()
     return torch.cat([radii, poisson])
-
-
-def _gauss_newton(residuals: Callable[[Tensor], Tensor], z: Tensor) -> tuple[Tensor, bool]:
-    """The minimum of |residuals(z)|² + |z|² from the start z, and whether it was reached."""
-
-    def cost(z: Tensor) -> Tensor:
-        return residuals(z).square().sum() + z @ z
-
-    for _ in range(_MOST_STEPS):
-        jacobian = torch.func.jacrev(residuals, chunk_size=_JACOBIAN_ROWS)(z)  # an adjoint solve a row
-        gradient, curvature = residuals(z) @ jacobian + z, jacobian.T @ jacobian
-        curvature.diagonal().add_(1)
-        step = -torch.cholesky_solve(gradient[:, None], torch.linalg.cholesky(curvature))[:, 0]
-        now = cost(z)
-        if -gradient @ step < _SETTLED * (1 + now):
-            return z, True
-        trials = (z + step / 2**halvings for halvings in range(_MOST_HALVINGS))
-        if (better := next((trial for trial in trials if cost(trial) < now), None)) is None:
-            break
-        z = better
-    return z, False
 
 
 def fit_fields(probes: Probes, values: Tensor, sigma: Tensor, elements: int) -> tuple[Tensor, bool]:
@@ -65,5 +41,5 @@ def fit_fields(probes: Probes, values: Tensor, sigma: Tensor, elements: int) -> 
     def residuals(z: Tensor) -> Tensor:
         return (merged(_fields(z.view(5, -1), probes.specimen)) - target) * precision.sqrt()
 
-    z, settled = _gauss_newton(residuals, values.new_zeros(5 * elements))
+    z, settled = gauss_newton(residuals, values.new_zeros(5 * elements))
     return _fields(z.view(5, -1), probes.specimen), settled

@@ -8,8 +8,8 @@ from torch import Tensor
 
 def layer_stiffness(elements: Tensor, dofs: Tensor, size: int) -> Tensor:
     """The dense sum (size, size) of element matrices (elements, d, d), whose unknowns are `dofs` (elements, d)."""
-    places = dofs[:, :, None] * size + dofs[:, None, :]
-    return elements.new_zeros(size * size).index_add_(0, places.flatten(), elements.flatten()).view(size, size)
+    entries = dofs[:, :, None] * size + dofs[:, None, :]
+    return elements.new_zeros(size * size).index_add_(0, entries.flatten(), elements.flatten()).view(size, size)
 
 
 def move_end(layers: Iterable[Tensor], motion: Tensor) -> tuple[Tensor, Tensor]:

@@ -63,10 +63,10 @@ def solve_solid(nodes: Tensor, modulus: float, poisson: float, motions: Tensor, 
 
 def _interpolate(x: np.ndarray, planes: Tensor, line: Tensor) -> Tensor:
     """`line` (modes, 6, planes) at x, linearly. The deflections also get the curvature of the rotations."""
-    places, planes = planes.new_tensor(x), planes.contiguous()
-    left = (torch.searchsorted(planes, places) - 1).clamp(0, len(planes) - 2)
+    positions, planes = planes.new_tensor(x), planes.contiguous()
+    left = (torch.searchsorted(planes, positions) - 1).clamp(0, len(planes) - 2)
     thickness = planes.diff()[left]
-    share = (places - planes[left]) / thickness
+    share = (positions - planes[left]) / thickness
     values = torch.lerp(line[..., left], line[..., left + 1], share)
     sag = (line[..., left + 1] - line[..., left]) * thickness * share * (1 - share) / 2
     values[:, 1] -= sag[:, 5]

@@ -110,7 +110,7 @@ class Struts:
     def _check_sections(self) -> Finding:
         wall = self._settings.outer_radius - self._settings.inner_radius
         change = float((self.fields - self._nominal)[:, :4].abs().max()) / wall
-        sound = change <= _LARGEST_CHANGE and torch.equal(with_wall(self.fields), self.fields)
+        intact = change <= _LARGEST_CHANGE and torch.equal(with_wall(self.fields), self.fields)
         measured = f"The fitted radii leave the nominal ones by up to {change:.0%} of the wall's thickness."
         advice = "These are no longer sections of that strut. Check its dimensions, and state the noise as sigma."
-        return judge("Sections", sound, measured, advice)
+        return judge("Sections", intact, measured, advice)

@@ -53,7 +53,7 @@ def test_unequal_kernels_that_make_no_covariance_are_refused():
 
 
 def test_both_routes_give_uniform_correlation_matrices():
-    """Each entry of a uniform 4 × 4 correlation matrix has a beta(2, 2) law on (−1, 1)."""
+    """Each entry of a uniform 4 × 4 correlation matrix has a beta(2, 2) distribution on (−1, 1)."""
     torch.manual_seed(0)
     uniform, rng = UniformCorrelation(4, CPU), np.random.default_rng(0)
     root = uniform.root(uniform.prior.sample((3000,))).numpy()

@@ -1,11 +1,14 @@
 import numpy as np
+import pyro
 import pytest
 import torch
-from gpytorch.kernels import MaternKernel, RBFKernel
+from gpytorch.kernels import Kernel, MaternKernel, RBFKernel
 
-from helpers import CPU, double
-from zoo.fields.kernels import AnisotropicKernel, gram, kernel
+import zoo
+from helpers import CPU, SMALL, build, double
+from zoo.fields.kernels import AnisotropicKernel, IsotropicKernel, gram, kernel
 from zoo.fields.plate import PlateKernel
+from zoo.posterior.density import Density
 
 FORMULAS = {
     "squared-exponential": lambda s: np.exp(-(s**2)),
@@ -51,3 +54,27 @@ def test_given_lengths_are_a_batch_with_a_gradient_and_leave_the_kernel_as_it_wa
     slope = given.slope(distances, values).sum((1, 2))
     torch.testing.assert_close(slope, torch.autograd.grad(values.sum(), lengths)[0][:, 0])
     torch.testing.assert_close(gram(module, LEFT, RIGHT), values[2])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("plate-gp", PlateKernel),
+        ("field-emulator", AnisotropicKernel),
+        ("copula-field", IsotropicKernel),
+        pytest.param("strut-fields", IsotropicKernel, marks=pytest.mark.slow),
+    ],
+)
+def test_a_density_takes_its_covariance_from_a_gpytorch_kernel_and_still_traces_and_batches(name, kind, monkeypatch):
+    truth = zoo.simulate(name, settings=SMALL[name])
+    with pyro.validation_enabled(False):
+        density = Density(build(name, truth.data, **truth.settings))
+        assert density.batchable
+        assert density.at.traced
+        before, call = density.program.log_density(density.centre), Kernel.__call__
+
+        def squared(self, *points, **params):
+            return call(self, *points, **params).to_dense() ** (2 if isinstance(self, kind) else 1)
+
+        monkeypatch.setattr(Kernel, "__call__", squared)
+        assert abs(density.program.log_density(density.centre) - before) > 1e-3

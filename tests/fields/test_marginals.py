@@ -7,7 +7,7 @@ from helpers import double
 from zoo.fields.copula.marginals import Beta, Gamma, LogNormal, Normal, Weibull
 from zoo.fields.copula.tails import normal_score
 
-LAWS = [
+DISTRIBUTIONS = [
     (Normal, (2.0, 0.5), stats.norm(2, 0.5)),
     (LogNormal, (2.0, 0.5), stats.lognorm(0.5, scale=2)),
     *((Weibull, (shape, 2.0), stats.weibull_min(shape, scale=2)) for shape in (0.5, 60.0)),
@@ -17,7 +17,9 @@ LAWS = [
         for a, b in ((0.2, 2.0), (0.5, 300.0), (2.0, 5.0), (1172.0, 586.0), (3e4, 3.0))
     ),
 ]
-EACH = pytest.mark.parametrize(("kind", "parameters", "peer"), LAWS, ids=[f"{one[0].__name__}{one[1]}" for one in LAWS])
+EACH = pytest.mark.parametrize(
+    ("kind", "parameters", "peer"), DISTRIBUTIONS, ids=[f"{one[0].__name__}{one[1]}" for one in DISTRIBUTIONS]
+)
 
 
 def values_at(peer, z):
@@ -26,11 +28,11 @@ def values_at(peer, z):
 
 @EACH
 def test_scores_densities_and_quantiles_are_scipys(kind, parameters, peer):
-    law, z = kind(*double(parameters)), np.linspace(-8, 7, 151)
+    distribution, z = kind(*double(parameters)), np.linspace(-8, 7, 151)
     y = values_at(peer, z)
-    np.testing.assert_allclose(law.score(double(y)), z, atol=1e-8)
-    np.testing.assert_allclose(law.log_density(double(y)), peer.logpdf(y), atol=1e-7)
-    np.testing.assert_allclose(law.quantile(double(z)), y, rtol=1e-9, atol=1e-14)
+    np.testing.assert_allclose(distribution.score(double(y)), z, atol=1e-8)
+    np.testing.assert_allclose(distribution.log_density(double(y)), peer.logpdf(y), atol=1e-7)
+    np.testing.assert_allclose(distribution.quantile(double(z)), y, rtol=1e-9, atol=1e-14)
 
 
 @EACH
@@ -55,11 +57,11 @@ def test_gradients_pass_through_the_cdf_to_the_value_and_every_parameter(kind, p
 )
 def test_far_tails_stay_finite_and_in_order(kind, parameters, y):
     parameters, y = double(parameters).requires_grad_(), double(y).requires_grad_()
-    law = kind(*parameters)
-    z = law.score(y)
+    distribution = kind(*parameters)
+    z = distribution.score(y)
     assert (z.diff() > 0).all()
     assert z.abs().min() > 25
-    for value in (z, law.log_density(y)):
+    for value in (z, distribution.log_density(y)):
         assert all(one.isfinite().all() for one in (value, *torch.autograd.grad(value.sum(), (parameters, y))))
 
 
@@ -74,7 +76,7 @@ def test_a_tail_below_the_smallest_number_has_the_right_score():
 
 def test_any_score_gives_a_value_strictly_inside_the_bounds():
     z = double([-1e3, -40, 40, 1e3])
-    for law in (Weibull(*double([0.3, 1])), Gamma(*double([0.05, 1])), LogNormal(*double([1, 5]))):
-        assert ((law.quantile(z) > 0) & law.quantile(z).isfinite()).all()
+    for distribution in (Weibull(*double([0.3, 1])), Gamma(*double([0.05, 1])), LogNormal(*double([1, 5]))):
+        assert ((distribution.quantile(z) > 0) & distribution.quantile(z).isfinite()).all()
     y = Beta(*double([0.1, 0.1, -1, 0.5])).quantile(z)
     assert ((y > -1) & (y < 0.5)).all()

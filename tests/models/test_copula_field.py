@@ -34,7 +34,7 @@ def best_draw(model):
         return density.values(double(local_maximum(density, density.at, density.centre)[0])[None])
 
 
-def scipy_laws(p):
+def scipy_distributions(p):
     return {
         "A": stats.weibull_min(p["shape[A]"], scale=p["scale[A]"]),
         "B": stats.beta(p["alpha[B]"], p["beta[B]"], -1, 1.5),
@@ -47,8 +47,8 @@ def scipy_laws(p):
 
 def papers_log_likelihood(data, p):
     """Equations (25) and (46) to (56) with a nugget, from the reported parameters alone."""
-    names, values, laws = data["quantity"].to_numpy(), data["value"].to_numpy(), scipy_laws(p)
-    z = np.array([stats.norm.ppf(laws[name].cdf(value)) for name, value in zip(names, values, strict=True)])
+    names, values, distributions = data["quantity"].to_numpy(), data["value"].to_numpy(), scipy_distributions(p)
+    z = np.array([stats.norm.ppf(distributions[name].cdf(value)) for name, value in zip(names, values, strict=True)])
     distance = np.hypot(*(data[axis].to_numpy()[:, None] - data[axis].to_numpy() for axis in "xy"))
 
     def each(key, default):
@@ -63,12 +63,12 @@ def papers_log_likelihood(data, p):
     smooth += same * (1 - share) * matern(each("correlation_length", 1))
     nugget, specimen = each("nugget", None), data["specimen"].to_numpy()
     covariance = np.sqrt((1 - nugget) * (1 - nugget.T)) * smooth * (specimen[:, None] == specimen) + np.diagflat(nugget)
-    margins = sum(laws[name].logpdf(value) for name, value in zip(names, values, strict=True))
+    margins = sum(distributions[name].logpdf(value) for name, value in zip(names, values, strict=True))
     return stats.multivariate_normal(cov=covariance).logpdf(z) - stats.norm.logpdf(z).sum() + margins
 
 
 @pytest.mark.parametrize("structure", ["independent", "icm", "slfm"])
-def test_the_likelihood_and_its_left_out_terms_are_the_papers_for_every_law(structure):
+def test_the_likelihood_and_its_left_out_terms_are_the_papers_for_every_distribution(structure):
     data = simulated(0, {"marginal": MIXED}, specimens=2, properties=6, points=4, dimensions=2, missing=0.1).data
     data, model = data[::-1], build(MODEL, data[::-1], structure=structure, marginal=MIXED)
     program = Density(model).program
@@ -86,9 +86,9 @@ def test_two_stages_fit_each_marginal_as_if_its_values_were_independent_and_keep
     program, points = Density(model).program, double([[0.3, 0.2, -2, -2], [-0.4, 0.5, -2, -2]])
     draws = torch.vmap(program.values)(points)
     found = model.parameters(draws)
-    laws = stats.weibull_min(found["shape[A]"].numpy(), scale=found["scale[A]"].numpy())
+    distributions = stats.weibull_min(found["shape[A]"].numpy(), scale=found["scale[A]"].numpy())
     likelihoods = [float(program.terms(z)[2]) for z in points]
-    assert np.diff(likelihoods) == pytest.approx(np.diff(laws.logpdf(data[["value"]]).sum(0)))
+    assert np.diff(likelihoods) == pytest.approx(np.diff(distributions.logpdf(data[["value"]]).sum(0)))
     median = model.predict({name: one[:1] for name, one in draws.items()}, rows(data[:1].assign(specimen="new")))
     best = stats.weibull_min(*stats.weibull_min.fit(data["value"], floc=0))
     assert float(median) == pytest.approx(best.median(), rel=0.005)
@@ -169,13 +169,17 @@ def test_a_zero_costs_a_property_its_bound_and_the_run_says_so():
 @pytest.mark.parametrize(
     ("data", "marginal", "cause"),
     [
-        (SMALL, "beta(0, 1)", "row 1: a = 1, but its beta law only has values between 0 and 1"),
-        (SMALL.assign(value=SMALL["value"] - 0.2), "gamma", "row 4: b = 0, but its gamma law only has values above 0"),
+        (SMALL, "beta(0, 1)", "row 1: a = 1, but its beta distribution only has values between 0 and 1"),
+        (
+            SMALL.assign(value=SMALL["value"] - 0.2),
+            "gamma",
+            "row 4: b = 0, but its gamma distribution only has values above 0",
+        ),
         (SMALL, "c: gamma", "unknown property 'c'"),
         (SMALL, "weibul", "Did you mean 'weibull'"),
         (SMALL, "beta(1, 0)", "a lower and a higher finite bound"),
         (SMALL, "gamma(0, 1)", "only beta takes bounds"),
-        (SMALL, "gamma, normal", "two laws for all properties"),
+        (SMALL, "gamma, normal", "two distributions for all properties"),
         (SMALL[:5], "normal", "'b' needs at least 3 values"),
         (SMALL.assign(x=1), "normal", "two or more points"),
         (SMALL.assign(y=[0, 1, 0, 1, 1, None]), "normal", "row 6: y is missing"),

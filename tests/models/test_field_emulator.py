@@ -9,10 +9,10 @@ from skfem.models.elasticity import linear_elasticity
 
 import zoo
 from helpers import build, check, double, reference_file
-from zoo.surrogates.emulator import Emulator
 from zoo_experiments.studies.gp import cantilever
 from zoo_models.gp.cards import EmulatorSimulation
-from zoo_models.gp.plateau import Plateau
+from zoo_models.gp.flat_top import FlatTop
+from zoo_models.gp.student_process import Emulator
 
 BOUNDS = {"Modulus": (1e11, 2e11), "depth": (0.01, 0.02), "span": (1.0, 2.0)}
 
@@ -98,7 +98,7 @@ def test_leaving_one_out_catches_an_output_that_is_rough_in_one_place(run):
 
 
 def test_the_flat_prior_is_a_density_and_draws_from_it():
-    prior, x = Plateau(double(1.0), 2.0), torch.linspace(-9, 11, 4001).double()
+    prior, x = FlatTop(double(1.0), 2.0), torch.linspace(-9, 11, 4001).double()
     density = prior.log_prob(x).exp()
     assert torch.trapezoid(density, x).item() == pytest.approx(1)
     squares = (prior.sample((20_000,)) - 1).square()

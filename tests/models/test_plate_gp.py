@@ -93,8 +93,8 @@ def test_other_units_of_force_and_deflection_only_scale_the_rigidity():
 def test_the_supports_hold_in_the_prediction():
     data = rows(["load"], 5, np.random.default_rng(3)).assign(sigma=100.0)
     model = build("plate-gp", data, length=SIDES[0], width=SIDES[1], supports="pinned-clamped-free-free")
-    held = [("deflection", 0, 0.7), ("moment_xx", 0, 0.7), ("rotation_x", 3, 0.7), ("moment_yy", 1.1, 2)]
-    for name, x, y in held:
+    constrained = [("deflection", 0, 0.7), ("moment_xx", 0, 0.7), ("rotation_x", 3, 0.7), ("moment_yy", 1.1, 2)]
+    for name, x, y in constrained:
         at = double([[x, y, list(PLATE_QUANTITIES).index(name)], [1.5, 1, list(PLATE_QUANTITIES).index(name)]])
         mean, variance = model.conditioned(sites(model))(at)
         edge, middle = (mean.square() + variance)[0].sqrt()

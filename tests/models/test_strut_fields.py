@@ -54,7 +54,7 @@ def test_a_measured_specimen_is_predicted_by_its_own_beam(run):
 
 def test_a_joint_draw_gives_each_new_strut_its_own_fields_and_the_reaction_that_goes_with_them(run):
     x = (np.arange(10) + 0.5) * SETTINGS.length / 10
-    one = [{"quantity": name, "x": place} for name in FIELDS for place in x] + [{"quantity": "force_x", "mode": 1}]
+    one = [{"quantity": name, "x": point} for name in FIELDS for point in x] + [{"quantity": "force_x", "mode": 1}]
     rows = pd.concat([pd.DataFrame(one).assign(specimen=name) for name in ("left", "right")])
     values = zoo.predict(run, rows, draws=20)["value"].to_numpy().reshape(40, 51)
     a, b, c, outer, poisson = values[:, :50].reshape(40, 5, 10).swapaxes(0, 1)

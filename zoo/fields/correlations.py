@@ -29,7 +29,7 @@ class UniformCorrelation:
 
 
 def random_correlation(count: int, rng: np.random.Generator) -> np.ndarray:
-    """A draw from the same law by another route: the correlations of a Wishart matrix of count + 1 terms."""
+    """A draw from the same distribution by another route: the correlations of a Wishart matrix of count + 1 terms."""
     rows = rng.standard_normal((count, count + 1))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     return rows @ rows.T

@@ -76,8 +76,8 @@ class LineField(KarhunenLoeve):
 
     def mixed(self, coefficients: Tensor, correlation_length: Tensor) -> Tensor:
         """What multiplies `basis` when l (...,) is not fixed. With a fixed l that is ξ (..., terms) itself."""
-        place = ((correlation_length.log() - self._centre) / self._reach).clamp(-1 + 1e-12, 1 - 1e-12)
-        polynomials = torch.cos(place.acos()[..., None] * self._orders)
+        position = ((correlation_length.log() - self._centre) / self._reach).clamp(-1 + 1e-12, 1 - 1e-12)
+        polynomials = torch.cos(position.acos()[..., None] * self._orders)
         mixing = (polynomials @ self._series.flatten(1)).unflatten(-1, (self.terms, self.terms))
         return (mixing * coefficients[..., None, :]).sum(-1)
 

@@ -58,7 +58,7 @@ class Grid:
     """Every property at every point, with the values that were not measured taken out again.
 
     If the grid is `shared`, it holds the points of all specimens and is factorised once. Otherwise each specimen
-    has its own. A repeated measurement is a further point at the same place.
+    has its own. A repeated measurement is a further point at the same coordinates.
     """
 
     def __init__(self, sites: Sites, shared: bool) -> None:
@@ -75,14 +75,17 @@ class Grid:
 
     def prepare(self, device: torch.device) -> None:
         grids, properties, points, columns = self.shape
-        place = np.ravel_multi_index((self._grid, self._sites.property, self._slot, self._column), self.shape)
-        source = np.full(self.shape, len(place))
-        source.flat[place] = np.arange(len(place))
-        self.place, self.source = torch.as_tensor(place, device=device), torch.as_tensor(source.ravel(), device=device)
+        position = np.ravel_multi_index((self._grid, self._sites.property, self._slot, self._column), self.shape)
+        source = np.full(self.shape, len(position))
+        source.flat[position] = np.arange(len(position))
+        self.position, self.source = (
+            torch.as_tensor(position, device=device),
+            torch.as_tensor(source.ravel(), device=device),
+        )
         slots, distances = _geometry(self._sites.points, self._grid, self._slot, device)
         self.points, self.distances = slots[:, None], distances[:, None]
         self.even = torch.allclose(distances[:, 1:, 1:], distances[:, :-1, :-1], rtol=1e-9, atol=0)
-        grid, cell, column = np.nonzero(source.reshape(grids, -1, columns) == len(place))
+        grid, cell, column = np.nonzero(source.reshape(grids, -1, columns) == len(position))
         units = np.zeros((grids, properties * points, columns, self.gaps))
         units[grid, cell, column, _count_within(grid, column)] = 1
         self.units = torch.as_tensor(units, device=device)
@@ -109,16 +112,20 @@ class _GridSolution:
             weights = weights - (self._lost * (self._lost * z[..., None]).sum((1, 2), keepdim=True)).sum(-1)
             self._vectors = torch.cat([weights, self._lost.flatten(3)], 3)
             self.log_determinant = self.log_determinant + 2 * half_log_determinant(root)
-        self.weights = weights.flatten().index_select(0, grid.place)
+        self.weights = weights.flatten().index_select(0, grid.position)
 
     def diagonal(self) -> Tensor:
         whole = self._precision.diagonal()[..., None].expand(self._grid.shape)
-        return (whole - self._lost.square().sum(-1) if self._grid.gaps else whole).flatten()[self._grid.place]
+        return (whole - self._lost.square().sum(-1) if self._grid.gaps else whole).flatten()[self._grid.position]
 
     def solve(self, rows: Tensor, vectors: Tensor) -> Tensor:
         _, properties, points, columns = self._grid.shape
-        place, cells = self._grid.place[rows], properties * points
-        grid, column, cell = int(place[0]) // (cells * columns), int(place[0]) % columns, place // columns % cells
+        position, cells = self._grid.position[rows], properties * points
+        grid, column, cell = (
+            int(position[0]) // (cells * columns),
+            int(position[0]) % columns,
+            position // columns % cells,
+        )
 
         def times(matrix: Callable[[Tensor, slice], Tensor], values: Tensor) -> Tensor:
             whole = values.new_zeros(cells, values.shape[1]).index_copy_(0, cell, values)
@@ -155,7 +162,7 @@ class Scattered:
         members[sites.specimen, self._slot, sites.property] = 1
         slots, distances = _geometry(sites.points, sites.specimen, self._slot, device)
         self.pairs = RowPairs(slots, slots, distances, *[slots.new_tensor(members)] * 2)
-        self.place = torch.as_tensor(np.ravel_multi_index((sites.specimen, self._slot), self.shape), device=device)
+        self.position = torch.as_tensor(np.ravel_multi_index((sites.specimen, self._slot), self.shape), device=device)
 
     def solve(self, kernel: CoregionalKernel, scores: Tensor) -> Solution:
         return _ScatteredSolution(self, kernel, scores)
@@ -167,17 +174,17 @@ class _ScatteredSolution:
         smooth, self._correlations = kernel.by_rows(pairs)
         covariance = smooth + torch.diag_embed(pairs.members @ kernel.mixture.nugget + pairs.padding)
         root = torch.linalg.cholesky_ex(covariance).L
-        z = scores.new_zeros(pairs.padding.numel()).index_add(0, layout.place, scores).view(*layout.shape, 1)
+        z = scores.new_zeros(pairs.padding.numel()).index_add(0, layout.position, scores).view(*layout.shape, 1)
         self._inverse = torch.cholesky_inverse(root)
         self._weights = self._inverse @ z
-        self.weights = self._weights.flatten().index_select(0, layout.place)
+        self.weights = self._weights.flatten().index_select(0, layout.position)
         self.log_determinant = 2 * half_log_determinant(root)
 
     def diagonal(self) -> Tensor:
-        return self._inverse.diagonal(dim1=-2, dim2=-1).flatten()[self._layout.place]
+        return self._inverse.diagonal(dim1=-2, dim2=-1).flatten()[self._layout.position]
 
     def solve(self, rows: Tensor, vectors: Tensor) -> Tensor:
-        specimen = int(self._layout.place[rows[0]]) // self._layout.shape[1]
+        specimen = int(self._layout.position[rows[0]]) // self._layout.shape[1]
         return self._inverse[specimen, : len(rows), : len(rows)] @ vectors
 
     def gradient(self) -> Gradient:

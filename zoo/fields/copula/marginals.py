@@ -1,4 +1,4 @@
-"""The marginal laws of a Gaussian copula. A value y has the score z = Φ⁻¹(F(y)), which is standard normal.
+"""The marginal distributions of a Gaussian copula. A value y has the score z = Φ⁻¹(F(y)), which is standard normal.
 
 Scores and densities are differentiable in the value and every parameter, and finite far beyond where F rounds to
 0 or 1. Parameters broadcast against values.
@@ -23,7 +23,7 @@ _LARGEST_LOG = 300.0
 
 @dataclass(frozen=True)
 class Marginal:
-    """The choice of a law: weibull, beta, lognormal, gamma or normal, and for beta its bounds if they are known."""
+    """A choice of weibull, beta, lognormal, gamma or normal, and for beta its bounds if they are known."""
 
     family: str
     lower: float | None = None
@@ -38,7 +38,7 @@ class Marginal:
 
 
 @dataclass(frozen=True)
-class Law(ABC):
+class Distribution(ABC):
     @abstractmethod
     def log_density(self, y: Tensor) -> Tensor: ...
 
@@ -51,7 +51,7 @@ class Law(ABC):
 
 
 @dataclass(frozen=True)
-class Normal(Law):
+class Normal(Distribution):
     mean: Tensor
     sd: Tensor
 
@@ -66,7 +66,7 @@ class Normal(Law):
 
 
 @dataclass(frozen=True)
-class LogNormal(Law):
+class LogNormal(Distribution):
     median: Tensor
     log_sd: Tensor
 
@@ -81,7 +81,7 @@ class LogNormal(Law):
 
 
 @dataclass(frozen=True)
-class Weibull(Law):
+class Weibull(Distribution):
     """F = 1 − exp(−(y / scale)^shape)."""
 
     shape: Tensor
@@ -106,7 +106,7 @@ class Weibull(Law):
 
 
 @dataclass(frozen=True)
-class Gamma(Law):
+class Gamma(Distribution):
     shape: Tensor
     scale: Tensor
 
@@ -124,7 +124,7 @@ class Gamma(Law):
 
 
 @dataclass(frozen=True)
-class Beta(Law):
+class Beta(Distribution):
     """The density is proportional to (y − lower)^(alpha − 1) (upper − y)^(beta − 1)."""
 
     alpha: Tensor

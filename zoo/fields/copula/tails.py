@@ -1,4 +1,4 @@
-"""Tail probabilities in logarithms, with gradients: what torch lacks for the normal, gamma and beta laws."""
+"""Tail probabilities in logarithms, with gradients: what torch lacks for the normal, gamma and beta distributions."""
 
 import math
 from functools import partial
@@ -41,15 +41,15 @@ def normal_score(log_tail: Tensor) -> Tensor:
     return z + (log_tail - reached) * ratio
 
 
-def log_tail(law: Literal["gamma", "beta"], t: Tensor, a: Tensor, c: Tensor) -> tuple[Tensor, Tensor]:
-    """log ∫ exp(a s − c ψ(s)) ds from t away from the mode, and that side: −1 below, +1 above.
+def log_tail(family: Literal["gamma", "beta"], t: Tensor, a: Tensor, c: Tensor) -> tuple[Tensor, Tensor]:
+    """log ∫ exp(a s − c ψ(s)) ds from t away from the peak, and that side: −1 below, +1 above.
 
     With ψ = exp, s is the logarithm of a gamma variable of shape a and rate c. With ψ = softplus, s is the logit
     of a beta variable with parameters a and c − a. Both integrands are log-concave, so one Gauss rule serves for
-    any shape and any distance from the mode.
+    any shape and any distance from the peak.
     """
     t, a, c = torch.broadcast_tensors(t, a, c)
-    return with_derivatives(partial(_integrate, law), t, a, c), _side(law, t, a, c)
+    return with_derivatives(partial(_integrate, family), t, a, c), _side(family, t, a, c)
 
 
 def softplus(t: Tensor) -> Tensor:
@@ -57,31 +57,31 @@ def softplus(t: Tensor) -> Tensor:
     return torch.nn.functional.softplus(t, threshold=40)
 
 
-def _slope(law: str, t: Tensor, a: Tensor, c: Tensor) -> Tensor:
-    return a - c * (t.exp() if law == "gamma" else t.sigmoid())
+def _slope(family: str, t: Tensor, a: Tensor, c: Tensor) -> Tensor:
+    return a - c * (t.exp() if family == "gamma" else t.sigmoid())
 
 
-def _side(law: str, t: Tensor, a: Tensor, c: Tensor) -> Tensor:
-    return 1 - 2 * (_slope(law, t, a, c) > 0).to(t.dtype)
+def _side(family: str, t: Tensor, a: Tensor, c: Tensor) -> Tensor:
+    return 1 - 2 * (_slope(family, t, a, c) > 0).to(t.dtype)
 
 
-def _integrate(law: str, t: Tensor, a: Tensor, c: Tensor, *, derivatives: bool) -> tuple[Tensor, ...]:
-    psi = torch.exp if law == "gamma" else softplus
-    side, start, slope = _side(law, t, a, c), psi(t), _slope(law, t, a, c)
-    curvature = c * (start if law == "gamma" else t.sigmoid() * (-t).sigmoid())
+def _integrate(family: str, t: Tensor, a: Tensor, c: Tensor, *, derivatives: bool) -> tuple[Tensor, ...]:
+    psi = torch.exp if family == "gamma" else softplus
+    side, start, slope = _side(family, t, a, c), psi(t), _slope(family, t, a, c)
+    curvature = c * (start if family == "gamma" else t.sigmoid() * (-t).sigmoid())
     # The reach of a parabola, but no further than where an exponential ψ alone would do; then Newton's method.
     reach = 2 * _FALL / (slope.abs() + (slope.square() + 2 * _FALL * curvature).sqrt())
-    if law == "gamma":
+    if family == "gamma":
         reach = torch.where(side > 0, reach.minimum(torch.log1p(4 * _FALL / curvature) + 1), reach)
     for _ in range(2):
         end = t + side * reach
         fall = c * (psi(end) - start) - a * side * reach
-        reach = (reach + (_FALL - fall) / _slope(law, end, a, c).abs().clamp(min=1e-300)).maximum(reach / 10)
+        reach = (reach + (_FALL - fall) / _slope(family, end, a, c).abs().clamp(min=1e-300)).maximum(reach / 10)
     # Small shapes have long tails with all their detail near the start, so the nodes are graded.
     span = torch.log1p(reach / 4)[..., None]
     graded = span * t.new_tensor((_NODES + 1) / 2)
     steps = 4 * side[..., None] * graded.expm1()
-    rise = start[..., None] * steps.expm1() if law == "gamma" else psi(t[..., None] + steps) - start[..., None]
+    rise = start[..., None] * steps.expm1() if family == "gamma" else psi(t[..., None] + steps) - start[..., None]
     terms = (a[..., None] * steps - c[..., None] * rise + graded).clamp(-100, 100).exp() * t.new_tensor(2 * _WEIGHTS)
     total = terms.sum(-1)
     value = a * t - c * start + (total * span[..., 0]).log()

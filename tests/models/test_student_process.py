@@ -5,7 +5,7 @@ from scipy.stats import t as student
 
 from helpers import double
 from zoo.numerics import stratified
-from zoo.surrogates.emulator import Emulator
+from zoo_models.gp.student_process import Emulator
 
 RNG = np.random.default_rng(0)
 INPUTS, POINTS = RNG.random((12, 2)), RNG.random((4, 2))

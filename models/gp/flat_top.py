@@ -1,4 +1,4 @@
-"""A prior under which the most probable value is the most likely one."""
+"""A flat-top prior, under which the most probable value is the most likely one."""
 
 import math
 from typing import Any, ClassVar
@@ -10,10 +10,10 @@ from torch import Tensor
 _TAILS = math.sqrt(2 * math.pi)
 
 
-class Plateau(TorchDistribution):
+class FlatTop(TorchDistribution):
     """Flat within `half` of `centre`, and falling as a standard normal beyond.
 
-    Unlike a uniform prior it has no wall, so a likelihood that rises for ever still gives a proper maximum.
+    Unlike a uniform prior it has no bound, so a likelihood that rises for ever still gives a proper maximum.
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
