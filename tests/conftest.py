@@ -8,7 +8,24 @@ import pytest  # noqa: E402
 from typer.testing import CliRunner  # noqa: E402
 
 import zoo  # noqa: E402
+from helpers import BRIEF  # noqa: E402
 from zoo.cli import app  # noqa: E402
+from zoo.posterior.variational import Trainer  # noqa: E402
+
+
+class BriefTrainer(Trainer):
+    def train(self, steps, rate):
+        return super().train(min(steps, 10), rate)
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """The settings `BRIEF`, with the work that no setting reaches cut too. A name that has moved raises here."""
+    monkeypatch.setattr("zoo.posterior.peaks._STARTS", 2)
+    monkeypatch.setattr("zoo.inference.nuts.Trainer", BriefTrainer)
+    monkeypatch.setattr("zoo.runs.job._PRIOR_DRAWS", 100)
+    monkeypatch.setattr("zoo.runs.job._FEWEST_REPEATS", 100)
+    return dict(BRIEF)
 
 
 @pytest.fixture

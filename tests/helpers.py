@@ -20,7 +20,7 @@ PAPER_BEAM = {
     "supports": "clamped-free",
     "modulus": 2e11,
 }
-# Too little work to converge, and enough to go through every line.
+# Too little work to converge, and enough to go through every line. The fixture `brief` also cuts what has no setting.
 BRIEF = {
     **{
         f"{name}.{key}": value
@@ -28,6 +28,10 @@ BRIEF = {
         for key, value in (("draws", 20), ("warmup", 20), ("chains", 2))
     },
     "nuts.max_depth": 4,
+    "nuts.target_accept": 0.8,  # unset, chains that diverge are run again
+    "metropolis.thin": 3,
+    "slice.draws": 10,
+    "slice.warmup": 2,
     "svi.max_steps": 20,
     "svi.draws": 200,
     "laplace.draws": 200,
