@@ -141,7 +141,7 @@ def test_users_text_survives_the_draws_and_the_report(folder):
 def test_it_predicts_and_takes_the_next_specimen_from_its_state_alone(folder, tmp_path):
     predicted = zoo.predict(folder, pd.DataFrame({"quantity": ["sag"]}))["mean"][0]
     assert predicted == pytest.approx(1.1 * zoo.load(folder).parameters["mean"][NAMES[0]])
-    other = zoo.finetune(folder, Part.example() + ["", 0.1], replace=True)
+    other = zoo.finetune(folder, Part.example().assign(value=1.2), replace=True)
     assert other._state["model/files/deck/load"] == 1.1
     printed = repr(zoo.compare(folder, other, out=tmp_path / "both"))
     assert all(name in printed for name in NAMES)

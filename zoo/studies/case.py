@@ -92,7 +92,7 @@ class Trial:
 
 
 def run_case(case: Case, device: str) -> dict[str, Any]:
-    """{"rows": [[metric, name, x, value], ...]}, where a map's rows have y, and a body's y and z, after x; or {"error": why}."""
+    """{"rows": [[metric, name, x, value], ...]}, perhaps with y and z after x; or {"error": why}."""
     with _ONE_AT_A_TIME:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # sums round differently on other thread counts
