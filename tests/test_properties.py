@@ -15,7 +15,7 @@ from helpers import CPU, double
 from zoo import InputError
 from zoo.data.reader import read_observations
 from zoo.data.text import read_csv, write_csv
-from zoo.fem.eigen import largest_eigenpairs
+from zoo.fem.eigenpairs import largest_eigenpairs
 from zoo.fem.solid import Solid, isotropic
 from zoo.fields.kernels import gram, kernel
 from zoo.units import factor, parse_amount

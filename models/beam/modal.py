@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
-from zoo.fem import solvers
-from zoo.fem.reduced import ReducedModes, reduce_modes
 from zoo.findings import Finding
 from zoo.likelihoods.level import OPEN_LEVEL, STEEL
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.likelihoods.shapes import Shapes
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
+from zoo_models.beam.fem import solvers
+from zoo_models.beam.fem.reduced import ReducedModes, reduce_modes
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation

@@ -9,11 +9,11 @@ import torch
 from scipy.stats import chi2
 from torch import Tensor
 
-from zoo.fem.beam import Beam
 from zoo.fields.line import LineField
 from zoo.findings import Finding
 from zoo.likelihoods.level import check_level
 from zoo.model import Draws, Field
+from zoo_models.beam.fem.beam import Beam
 
 from .cards import BeamSettings
 from .specimen import FLOOR, clamp_reference, report_points

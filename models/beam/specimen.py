@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.fem.beam import Beam, Section, vertices
 from zoo.fields.sampling import whole_field
 from zoo.likelihoods.level import STEEL
 from zoo.model import Field
+from zoo_models.beam.fem.beam import Beam, Section, vertices
 
 from .cards import BeamSettings
 

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError
-from zoo.fem import solvers
-from zoo.fem.beam import Beam
-from zoo.fem.reduced import reduce_statics
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
+from zoo_models.beam.fem import solvers
+from zoo_models.beam.fem.beam import Beam
+from zoo_models.beam.fem.reduced import reduce_statics
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import STATIC, StaticSettings, StaticSimulation

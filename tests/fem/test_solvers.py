@@ -4,10 +4,10 @@ import scipy.linalg
 import torch
 
 from helpers import double
-from zoo.fem import dense, sparse
-from zoo.fem.beam import Beam, Section, vertices
-from zoo.fem.eigen import largest_eigenpairs
-from zoo.fem.reduced import reduce_modes, reduce_statics
+from zoo.fem.eigenpairs import largest_eigenpairs
+from zoo_models.beam.fem import dense, sparse
+from zoo_models.beam.fem.beam import Beam, Section, vertices
+from zoo_models.beam.fem.reduced import reduce_modes, reduce_statics
 
 SECTION = Section.rectangle(width=0.1, height=0.1, modulus=2e11, poisson=0.3, density=7850)
 SUPPORTS = ["clamped-free", "free-free", "pinned-pinned", "clamped-clamped"]

@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebder, chebvander
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from zoo.fem.eigen import largest_eigenpairs
+from zoo.fem.eigenpairs import largest_eigenpairs
 from zoo.numerics import chebyshev
 from zoo_models.defect.physics.mindlin import FIELDS, Line, families
 from zoo_models.defect.physics.plate import Plate, hann

@@ -13,9 +13,9 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from zoo.fem import sparse
-from zoo.fem.eigen import largest_eigenpairs
-from zoo.fem.structure import Structure
+from zoo.fem.eigenpairs import largest_eigenpairs
+from zoo_models.beam.fem import sparse
+from zoo_models.beam.fem.structure import Structure
 
 
 class ReducedStatics:

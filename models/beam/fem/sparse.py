@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from zoo.fem.eigen import inverse_gaps
-from zoo.fem.structure import Structure
+from zoo.fem.eigenpairs import inverse_gaps
+from zoo_models.beam.fem.structure import Structure
 
 
 class Factorisation:

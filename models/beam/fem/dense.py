@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from zoo.fem.eigen import largest_eigenpairs
-from zoo.fem.structure import Structure
+from zoo.fem.eigenpairs import largest_eigenpairs
+from zoo_models.beam.fem.structure import Structure
 
 
 def solve(structure: Structure, flexibility: Tensor, loads: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import numpy as np
 import skfem
 from scipy.sparse import block_array, block_diag, csr_array, eye_array, vstack
 
-from zoo.fem.structure import Structure
+from zoo_models.beam.fem.structure import Structure
 
 
 @dataclass(frozen=True)
