@@ -155,16 +155,36 @@ def test_it_learns_another_species_and_picks_branches_that_are_not_listed(fitted
     assert check(run, "Branches")["status"] == "caution"
 
 
-def test_it_predicts_measured_sections_boards_and_frequencies(fitted):
+def test_it_predicts_measured_sections_and_boards(fitted):
     truth, run = fitted
     rows = truth.data[::17]
     assert (np.abs(zoo.predict(run, rows)["mean"].to_numpy() - rows["value"]) < 4 * rows["sigma"]).all()
-    asked = pd.DataFrame(
-        {"quantity": ["board_modulus", "bending_frequency"], "specimen": ["new", "log1"], "mode": [None, 1]}
-    )
-    modulus, frequency = zoo.predict(run, asked)["mean"]
+    (modulus,) = zoo.predict(run, pd.DataFrame({"quantity": ["board_modulus"], "specimen": "new"}))["mean"]
     assert 6e9 < modulus < 10e9
-    assert 500 < frequency < 1000  # a mode that ovalises the section, near 600 Hz, may mix with it
+
+
+@pytest.mark.slow
+def test_each_scanned_log_is_predicted_to_bend_as_a_beam_of_its_own_section(brief):
+    """Two slender, straight logs of uniform wood and elliptical section. An Euler-Bernoulli beam has the frequencies
+    4.73² √(E/ρ) a / (4π L²) for its semi-axes a; shear and rotary inertia take less than 0.5% off them."""
+    stretches = {"thin": (0.85, 0.95), "thick": (1.15, 1.05)}
+    data = pd.DataFrame(
+        {"specimen": specimen, "quantity": quantity, "x": x, "value": value, "sigma": 1e-4}
+        for specimen, (y, z) in stretches.items()
+        for quantity, value in {"pith_y": 0, "pith_z": 0, "rotation": 0, "stretch_y": y, "stretch_z": z}.items()
+        for x in np.linspace(0, 1.04, 14)
+    )
+    wood = {"earlywood_modulus": 10.8e9, "latewood_modulus": 10.8e9, "shear_ratios": (0.06,) * 3, "rule": "rotation"}
+    slender = {"length": 1.04, "diameter": 0.02, "board": (0.1, 0.002, 0.002), "log_elements": (12, 1, 6)}
+    run = zoo.run("spruce-log", data, inference="map", settings=wood | slender | {"boards": 0, "logs": 0})
+    asked = pd.DataFrame(
+        {"quantity": "bending_frequency", "specimen": specimen, "mode": mode}
+        for specimen in stretches
+        for mode in (1, 2)
+    )
+    semi_axes = 0.01 * np.sort(list(stretches.values())).ravel()
+    beam = 4.73004**2 * math.sqrt(10.8e9 / 440) * semi_axes / (4 * math.pi * 1.04**2)
+    np.testing.assert_allclose(zoo.predict(run, asked, draws=1)["value"], beam, rtol=0.01)
 
 
 def test_textures_show_the_latewoods_share_and_overwrite_nothing(fitted, tmp_path):
