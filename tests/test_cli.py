@@ -84,6 +84,7 @@ def test_a_run_that_did_not_converge_is_saved_and_says_so(cli, tmp_path):
     assert "DO NOT RELY" in (tmp_path / "runs/beam-static-metropolis/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_ctrl_c_while_sampling_leaves_nothing(tmp_path):
     command = [sys.executable, "-m", "zoo", "run", "beam-static", "--set", "nuts.draws=1000000"]

@@ -86,6 +86,7 @@ def test_a_mean_field_guide_has_the_conditional_spreads_and_is_reported_as_poor(
     assert not run.diagnostics["ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["nuts", "svi", "filter", "metropolis"])
 def test_one_seed_gives_one_result_on_any_number_of_cores(inference):
     def draws(seed, cores):

@@ -27,6 +27,7 @@ def test_the_measured_cantilever_has_an_apparent_modulus_near_170_gpa_and_predic
     np.testing.assert_allclose(zoo.predict(run, measured.tail(2))["mean"], measured["value"].tail(2), rtol=0.012)
 
 
+@pytest.mark.slow
 def test_the_default_run_of_the_benchmark_case_converges():
     settings = PAPER_BEAM | {"prior": "gaussian-flexibility", "terms": 6, "elements": 50}
     found = fit(settings, {}, inference="nuts")[1].diagnostics
@@ -106,6 +107,7 @@ def test_a_soft_clamp_is_inferred():
     assert abs(found["mean"] - 5e6) < 4 * found["sd"] < 2e6
 
 
+@pytest.mark.slow
 def test_the_correlation_length_is_inferred():
     found = []
     for length in (0.7, 3.0):

@@ -118,6 +118,7 @@ def fits():
     return truth, *runs
 
 
+@pytest.mark.slow
 def test_it_recovers_a_known_correlation_and_compare_prefers_the_structure_that_has_it(fits):
     truth, icm, independent = fits
     found, true = icm.parameters.loc["correlation[A,B]"], truth.parameters["correlation[A,B]"]
@@ -199,6 +200,7 @@ def test_on_jura_nickel_and_zinc_bring_cadmiums_error_under_0_42():
     assert np.abs(medians - withheld["value"]).mean() <= 0.42
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_every_file_of_a_run(tmp_path):
     names = ["tip resistance", "<script>alert(1)</script>", r"=$\frac{$"]
     values = np.random.default_rng(0).normal(5, 1, (8, 3))

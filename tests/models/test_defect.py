@@ -23,6 +23,7 @@ def frequencies():
     return DEFECT.load().example().query("quantity == 'frequency'").dropna(axis=1)
 
 
+@pytest.mark.slow
 def test_frequencies_alone_show_all_eight_mirror_images(frequencies, tmp_path):
     settings = PLATE | {"smc": {"particles": 400, "schedule": "at-once"}}
     run = zoo.run("plate-defect", frequencies, inference="smc", settings=settings, out=tmp_path / "run")
@@ -36,6 +37,7 @@ def test_frequencies_alone_show_all_eight_mirror_images(frequencies, tmp_path):
     assert np.sum(drawn["values"]) * (40 / len(drawn["x"])) ** 2 == pytest.approx(100, rel=0.01)
 
 
+@pytest.mark.slow
 def test_waves_single_out_the_true_position_on_any_scale_and_predict_the_rest():
     data = zoo.simulate("plate-defect", settings=SMALL | TRUTH).data
     timed, sampled = data["quantity"] == "arrival_time", data["quantity"] == "velocity"

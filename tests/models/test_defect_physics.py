@@ -80,6 +80,7 @@ def test_a_picked_arrival_is_the_delay_of_a_burst():
     np.testing.assert_allclose(picked, delays, atol=2e-8)
 
 
+@pytest.mark.slow
 def test_the_solid_carries_a0_and_s0_at_their_group_velocities():
     plate = replace(ALUMINIUM, length=0.75, width=0.6)
     for mode, velocity in group_velocities(plate, Burst((0.2, 0.3), (1, 0, 0), 70e3, 4), 5).items():

@@ -68,6 +68,7 @@ def test_a_measured_force_and_irregular_accelerations_give_the_stiffness_and_a_f
     assert abs(forecast["mean"] - motion(7.5)[0]) < 4 * forecast["sd"] < 0.2 * np.abs(motion(t)[0]).max()
 
 
+@pytest.mark.slow
 def test_the_hammer_tests_free_decay_gives_its_first_frequency_from_3_percent_away():
     data = reference_file("hammer-test/acceleration.lvm")
     reading = {
@@ -93,6 +94,7 @@ def test_filter_calibrates_where_the_direct_likelihood_is_highest_and_finds_the_
     assert check(run, "Innovations")["status"] == "passed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["nuts", "svi"])
 def test_the_hyperparameters_posterior_equals_quadrature_of_the_direct_likelihood(inference):
     data = zoo.simulate("statfem-oscillator", settings={"simulate.noise": 0.001, "simulate.times": 60}).data.drop(
@@ -124,6 +126,7 @@ def test_the_direct_likelihood_gives_the_same_best_fit():
     np.testing.assert_allclose(tabulated.parameters["mean"], direct.parameters["mean"], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_tractions_correlation_length_is_inferred():
     settings = {"element_size": 0.4, "simulate": {"times": 16, "sensors": 6}}
     data = zoo.simulate("statfem-antiplane", settings=settings).data
@@ -212,6 +215,7 @@ def test_rows_that_make_no_sense_are_refused(model, row, message):
         zoo.run(model, pd.DataFrame([{"quantity": "displacement", "x": 1.0, "t": 0.001, "value": 1e-3} | row]))
 
 
+@pytest.mark.slow
 def test_a_users_gmsh_mesh_equals_the_built_in_one_and_travels_with_its_run(cli, tmp_path):
     mesh = plate_with_hole(2, 2, 0.2, 0.4)
     lines = [mesh.facets.T[mesh.boundaries[name]] for name in ("left", "right")]

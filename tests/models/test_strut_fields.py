@@ -43,6 +43,7 @@ def model_checks(data, **changes):
     return {one.check: one.status for one in build("strut-fields", data, **VALUES | changes).struts.check()}
 
 
+@pytest.mark.slow
 def test_a_measured_specimen_is_predicted_by_its_own_beam(run):
     data = run.data
     found = zoo.predict(run, data.drop(columns="value"))

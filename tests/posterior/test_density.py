@@ -87,6 +87,7 @@ def test_a_flow_inverts_and_reports_its_jacobian():
     torch.testing.assert_close(volume[0] + flow.log_volume(), torch.linalg.slogdet(jacobian).logabsdet)
 
 
+@pytest.mark.slow
 def test_chains_in_spawned_processes_equal_those_in_this_one_without_a_main_guard(tmp_path):
     """As in a notebook: the model exists only in __main__, and cannot be traced."""
     script = """

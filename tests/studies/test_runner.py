@@ -40,17 +40,27 @@ def study(tmp_path_factory):
     return path
 
 
+def backwards(cases, device, _):
+    return ((one, run_case(one, device)) for one in cases[::-1])
+
+
 @pytest.fixture(scope="module")
 def reference(study):
-    return zoo.experiment(study, workers=2, out=study.with_name("reference"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runner, "in_processes", lambda cases, *rest: backwards(cases[::-1], *rest))
+        return zoo.experiment(study, out=study.with_name("reference"))
 
 
 @pytest.fixture
 def in_this_process(monkeypatch):
     """Spares each test the start of its own workers, and runs the cases backwards."""
-    monkeypatch.setattr(
-        runner, "in_processes", lambda cases, device, _: ((one, run_case(one, device)) for one in cases[::-1])
-    )
+    monkeypatch.setattr(runner, "in_processes", backwards)
+
+
+@pytest.mark.slow
+def test_local_workers_give_the_table_of_one_process(study, reference, tmp_path):
+    result = zoo.experiment(study, workers=2, out=tmp_path / "out")
+    assert (result.path / "results.csv").read_text() == (reference.path / "results.csv").read_text()
 
 
 def test_failed_cases_are_recorded_and_the_rest_go_on(reference):
@@ -71,7 +81,7 @@ def test_the_report_sets_ours_beside_the_published_figure(reference):
 
 
 @pytest.mark.usefixtures("in_this_process")
-def test_a_stopped_study_resumes_and_neither_order_nor_workers_matter(study, reference, tmp_path, monkeypatch):
+def test_a_stopped_study_resumes_and_the_order_does_not_matter(study, reference, tmp_path, monkeypatch):
     def stopping(cases, device, _):
         yield from ((one, run_case(one, device)) for one in cases[:6])
         raise KeyboardInterrupt
@@ -96,11 +106,13 @@ def test_an_edited_study_reuses_only_the_cases_that_did_not_change(tmp_path):
         zoo.experiment("beam-paper", out=tmp_path / "out")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(study, reference, tmp_path):
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    options["worker_dashboard_address"] = "127.0.0.1:0"
     with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=100, **options) as cluster:
         left_at_the_kill = []
 
@@ -136,6 +148,7 @@ def test_a_bad_study_is_refused_before_any_case_runs(tmp_path, old, new, message
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_this_process")
 @pytest.mark.parametrize("name", shipped_titles())
 def test_each_shipped_study_runs_by_name_at_its_quick_size(name, cli, tmp_path):
@@ -145,6 +158,7 @@ def test_each_shipped_study_runs_by_name_at_its_quick_size(name, cli, tmp_path):
     assert list((tmp_path / f"studies/{name}-quick").glob("*.png"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_this_process")
 def test_calibration_passes_a_right_model_and_fails_a_wrong_noise_level(tmp_path):
     (tmp_path / "sbc.toml").write_text(

@@ -25,6 +25,7 @@ def assert_same_posterior(run, exact):
     np.testing.assert_allclose(found["sd"], reference["sd"], rtol=4 * np.sqrt(1 / ess))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", ["nuts", "svi", "filter"])
 def test_added_or_replaced_data_give_the_posterior_of_one_fit_to_them(inference, tmp_path):
     fit(DATA[::2], inference, out=tmp_path / "first")
