@@ -9,6 +9,8 @@ import pytest
 import torch
 
 from zoo.config import Config
+from zoo.fem import primitives
+from zoo.fem.elements import Solid
 from zoo.verbs.run import prepare
 
 CPU = torch.device("cpu")
@@ -58,6 +60,19 @@ def check(run, name):
 
 def double(values):
     return torch.from_numpy(np.array(values, dtype=float))
+
+
+def box_solid(lengths, divisions, order):
+    mesh = primitives.block(lengths, divisions, order)
+    return Solid(*map(torch.from_numpy, (mesh.points, *mesh.cells.values())))
+
+
+def assembled(solid, matrices):
+    """The dense sum of element matrices, one by one."""
+    whole = np.zeros((solid.points.numel(),) * 2)
+    for dofs, matrix in zip(solid.dofs.numpy(), matrices.numpy(), strict=True):
+        whole[np.ix_(dofs, dofs)] += matrix
+    return whole
 
 
 def reference_file(name):

@@ -11,12 +11,13 @@ import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from helpers import CPU, double
+from helpers import CPU, box_solid, double
 from zoo import InputError
 from zoo.data.reader import read_observations
 from zoo.data.text import read_csv, write_csv
 from zoo.fem.eigenpairs import largest_eigenpairs
-from zoo.fem.solid import Solid, isotropic
+from zoo.fem.elements import Solid
+from zoo.fem.materials import isotropic
 from zoo.fields.kernels import gram, kernel
 from zoo.units import factor, parse_amount
 from zoo_models.beam.cards import MODAL
@@ -107,7 +108,7 @@ def test_a_kernel_is_a_correlation_at_any_scale_and_offset(name, length, rng):
 @seeded
 @given(generators, st.floats(0, 0.49), st.sampled_from([1, 2]))
 def test_any_distorted_hexahedron_stores_the_exact_energy_of_a_linear_motion(rng, poisson, order):
-    box = Solid.box([1, 1, 1], [1, 1, 1], order, CPU)
+    box = box_solid([1, 1, 1], [1, 1, 1], order)
     solid = Solid(box.points + double(rng.uniform(-0.04, 0.04, box.points.shape)), box.cells)
     slope = rng.normal(size=(3, 3))
     motion = (solid.points @ double(slope) + double(rng.normal(size=3))).flatten()[solid.dofs[0]]

@@ -16,11 +16,11 @@ from zoo.likelihoods.noise import RelativeNoise
 from zoo.likelihoods.shapes import Shapes
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
-from zoo_models.beam.fem import solvers
-from zoo_models.beam.fem.reduced import ReducedModes, reduce_modes
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
+from .fem import solvers
+from .fem.reduced import ReducedModes, reduce_modes
 from .prior import BeamPrior
 from .specimen import build_beam, draw_truth, report_points, sensor_points, true_modulus
 

@@ -13,9 +13,9 @@ from zoo.fields.line import LineField
 from zoo.findings import Finding
 from zoo.likelihoods.level import check_level
 from zoo.model import Draws, Field
-from zoo_models.beam.fem.beam import Beam
 
 from .cards import BeamSettings
+from .fem.beam import Beam
 from .specimen import FLOOR, clamp_reference, report_points
 
 _CLAMP_SPREAD = 1.5

@@ -6,12 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from zoo.fem.elements.beam import Section
 from zoo.fields.sampling import whole_field
 from zoo.likelihoods.level import STEEL
 from zoo.model import Field
-from zoo_models.beam.fem.beam import Beam, Section, vertices
 
 from .cards import BeamSettings
+from .fem.beam import Beam, vertices
 
 # A Gaussian flexibility can reach zero. Where a modulus is needed it is kept above this share of its centre.
 FLOOR = 0.05

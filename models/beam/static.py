@@ -12,12 +12,12 @@ from zoo.errors import InputError
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
-from zoo_models.beam.fem import solvers
-from zoo_models.beam.fem.beam import Beam
-from zoo_models.beam.fem.reduced import reduce_statics
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import STATIC, StaticSettings, StaticSimulation
+from .fem import solvers
+from .fem.beam import Beam
+from .fem.reduced import reduce_statics
 from .prior import BeamPrior
 from .specimen import build_beam, draw_truth, sensor_points, true_modulus
 

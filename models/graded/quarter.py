@@ -10,8 +10,8 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError
-from zoo_models.graded.block import Block
 
+from .block import Block
 from .cards import GradedSettings
 
 _MOST_BAND_ENTRIES = 1e8
@@ -34,7 +34,7 @@ class Quarter:
 
     With a modulus that varies along x alone, bending is symmetric about the centre line (u_y = 0 there) and
     antisymmetric about the mid-plane (u_x = u_y = 0). That is exact, and it rules out torsion, stretching and
-    sideways bending, so no mode needs tracking. A clamp holds its whole end face, and a pin holds that face's u_z.
+    sideways bending, so no mode needs tracking. A clamp fixes its whole end face, and a pin that face's u_z.
     """
 
     def __init__(self, settings: GradedSettings, elements: tuple[int, int, int]) -> None:
@@ -43,24 +43,22 @@ class Quarter:
         if 3 * along * (3 * across * through) ** 2 > _MOST_BAND_ENTRIES:
             raise InputError(f"a mesh of {list(elements)} elements is too large for the memory: lower elements.")
         sizes = settings.length, settings.width / 2, settings.height / 2
-        self.block = Block(sizes, elements, settings.poisson, self._held)
+        self.block = Block(sizes, elements, settings.poisson, self._constrained)
         self._top = np.arange(len(self.block.points)).reshape(along, across, through)[..., -1]
 
-    def _held(self, points: np.ndarray) -> np.ndarray:
+    def _constrained(self, points: np.ndarray) -> np.ndarray:
         x, y, z = points.T
-        held = np.stack([z == 0, (y == 0) | (z == 0), np.zeros(len(x), bool)], 1)
+        constrained = np.stack([z == 0, (y == 0) | (z == 0), np.zeros(len(x), bool)], 1)
         for face, end in zip((x == 0, x == x.max()), self._settings.ends, strict=True):
-            held[face] |= [end == "clamped", end == "clamped", end != "free"]
-        return held
+            constrained[face] |= [end == "clamped", end == "clamped", end != "free"]
+        return constrained
 
     def modes(self, modulus: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """λ = ρ ω² (count,) and u_z (count, top nodes) for one modulus (stations,).
 
         A shape has a root mean square of 1 and is positive in its first lobe, so it is smooth in the modulus.
         """
-        settings = self._settings
-        guess = 10 * float(modulus.detach().mean()) * settings.height**2 / settings.length**4
-        values, vectors = self.block.modes(modulus, count, shift=guess)
+        values, vectors = self.block.modes(modulus, count)
         shapes = vectors[torch.as_tensor(3 * self._top + 2, device=vectors.device)].permute(2, 0, 1)
         shapes = shapes / shapes.square().mean((1, 2), keepdim=True).sqrt()
         line = shapes.detach().mean(2)
@@ -95,10 +93,12 @@ class Quarter:
         """The linear map from `outputs` (..., size) to each row's log λ or deflection (..., rows)."""
         is_shape, settings = rows["quantity"][:, None] == "mode_shape", self._settings
         x, off_centre = np.nan_to_num([rows["x"], np.abs(rows["y"] - settings.width / 2)])
-        nodes, weights = self.block.probes(np.stack([x, off_centre, np.full(len(x), settings.height / 2)], 1))
-        on_top = 1 + np.searchsorted(self._top.ravel(), nodes[:, 2::3])
-        entries = self.size(self.elements, 1) * (rows["mode"].astype(int)[:, None] - 1) + is_shape * on_top
-        shares = np.where(is_shape, weights[:, 2::3], np.eye(9)[0])
+        weights = self.block.probes(np.stack([x, off_centre, np.full(len(x), settings.height / 2)], 1))
+        on_top = weights[:, self._top.ravel()]  # nine nodes in every row
+        entries = self.size(self.elements, 1) * (rows["mode"].astype(int)[:, None] - 1) + is_shape * (
+            1 + on_top.indices.reshape(-1, 9)
+        )
+        shares = np.where(is_shape, on_top.data.reshape(-1, 9), np.eye(9)[0])
         pairs = list(zip(*(torch.as_tensor(one.T.copy(), device=device) for one in (entries, shares)), strict=True))
         return lambda outputs: reduce(torch.add, (outputs[..., entry] * share for entry, share in pairs))
 

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo_models.spruce.tension import TensileTest
 
 from .cards import SpruceSettings
 from .material import elasticity
 from .morphology import Log, latewood
+from .tension import TensileTest
 
 _MOST_UNKNOWNS = 10_000_000
 SHADES = ("#ecd3a6", "#a66c38")  # of earlywood and latewood

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from zoo.fem.orthotropy import laminated, orthotropic, rotated
+from zoo.fem.materials import VOIGT, orthotropic, rotated
 
 from .cards import SpruceSettings
 from .morphology import Grain
@@ -25,6 +25,20 @@ def elasticity(settings: SpruceSettings, grain: Grain, latewood: Tensor) -> Tens
         wood = orthotropic(local, shear * local[..., :1], _bounded(poisson, local))
     early, late = (one / moduli[0] for one in (settings.earlywood_modulus, settings.latewood_modulus))
     return laminated(wood, normal, early + latewood * (late - early), 1 / (latewood / late + (1 - latewood) / early))
+
+
+def laminated(elasticity: Tensor, normal: Tensor, arithmetic: Tensor, harmonic: Tensor) -> Tensor:
+    """The exact tensor of fine layers across `normal` (..., 3), each of which is a multiple of C.
+
+    `arithmetic` and `harmonic` (...) are those means of the multiples. The layers share their in-plane strain and the
+    traction Nᵀσ on their faces, which gives  arithmetic C − (arithmetic − harmonic) C N (Nᵀ C N)⁻¹ Nᵀ C.
+    """
+    faces = normal.new_zeros(*normal.shape[:-1], 6, 3)
+    for row, (i, j) in enumerate(VOIGT):
+        faces[..., row, i], faces[..., row, j] = normal[..., j], normal[..., i]
+    traction = elasticity @ faces
+    across = traction @ torch.linalg.inv(faces.mT @ traction) @ traction.mT
+    return arithmetic[..., None, None] * elasticity - (arithmetic - harmonic)[..., None, None] * across
 
 
 def projected(moduli: Tensor, grain: Grain) -> Tensor:

@@ -8,7 +8,8 @@ import torch
 from numpy.polynomial.legendre import leggauss
 from torch import Tensor
 
-from zoo.fem.solid import Solid
+from zoo.fem.elements import Solid
+from zoo.fem.primitives import block
 
 Material = Callable[[Tensor, Tensor], Tensor]
 """From the centres and edge lengths (cells, 3) of small boxes, in m, to the elasticity tensor of each (cells, 6, 6)."""
@@ -23,7 +24,7 @@ _DIAGONAL = [[0, 5, 4], [5, 1, 3], [4, 3, 2]]
 
 
 def _line_modes(length: float, count: int, order: int, kept: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and mass-normalised vectors of −u'' on a line of elements. Nodes outside `kept` are held."""
+    """Eigenvalues and mass-normalised vectors of −u'' on a line of elements. Only `kept` nodes move."""
     stiffness, mass = {
         1: (np.array([[1, -1], [-1, 1]]), np.array([[2, 1], [1, 2]]) / 6),
         2: (np.array([[7, -8, 1], [-8, 16, -8], [1, -8, 7]]) / 3, np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30),
@@ -40,7 +41,7 @@ def _line_modes(length: float, count: int, order: int, kept: slice) -> tuple[np.
 class TensileTest:
     """The box from the origin to `lengths`. Its face x = length is moved along x, and is free to slide sideways.
 
-    The face x = 0 is `clamped`, or else held along x alone. An element of order 1 has one material, and one of order 2
+    The face x = 0 is `clamped`, or else constrained along x alone. An element of order 1 has one material, and one of order 2
     has one for each Gauss point.
 
     The preconditioner is the uniform box without coupling between the three displacements. That operator is a sum of
@@ -51,7 +52,8 @@ class TensileTest:
     def __init__(
         self, lengths: Sequence[float], divisions: Sequence[int], order: int, clamped: bool, device: torch.device
     ) -> None:
-        solid = Solid.box(lengths, divisions, order, device)
+        mesh = block(lengths, divisions, order)
+        solid = Solid(*(torch.as_tensor(one, device=device) for one in (mesh.points, *mesh.cells.values())))
         element, tensor = Solid(solid.points, solid.cells[:1]), solid.points.new_tensor
         strain = element.strain_matrices()[0]
         self._strain = strain.transpose(0, 1).flatten(0, 1)

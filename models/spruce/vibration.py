@@ -1,23 +1,25 @@
-"""The natural frequencies of a whole free log, with or without a crack. SciPy solves it on the CPU."""
+"""The natural frequencies of a whole free log, with or without a crack. It is solved on the CPU."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.sparse import csr_array, triu
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse import bsr_array, csr_array
 
 from zoo.errors import InputError
-from zoo.fem.solid import Solid, grid_cells
+from zoo.fem.affine import Factorised, ordering_of
+from zoo.fem.assembly import Assembly
+from zoo.fem.elements import Solid
+from zoo.fem.lanczos import lowest_modes
+from zoo.fem.primitives import grid_cells
+from zoo.fem.rigid import rigid_motions
 
 from .cards import SpruceSettings
 from .material import elasticity
 from .morphology import Log
 
 KINDS = ("bending", "torsion", "axial", "section")
-_RIGID = 6
 _RADIAL, _AROUND = 2, 8
 _FEWEST_MODES, _MOST_MODES = 12, 192
 _MOST_BAND = 250_000_000
@@ -77,12 +79,13 @@ def _log_solid(settings: SpruceSettings, log: Log, mesh: tuple[int, int, int]) -
     return Solid(points.flatten(0, 1), torch.as_tensor(cells, device=x.device))
 
 
-def _matrices(settings: SpruceSettings, log: Log, solid: Solid) -> tuple[csr_array, csr_array]:
+def _matrices(settings: SpruceSettings, log: Log, solid: Solid) -> tuple[bsr_array, csr_array]:
     """An element spans many rings, so it has the mean share of latewood."""
     share = solid.points.new_tensor(settings.latewood_width / settings.ring_width)
     parts = [Solid(solid.points, cells) for cells in solid.cells.split(_SLICE)]
-    stiffness = sum(one.assemble(one.stiffness(elasticity(settings, log.grain(one.places()), share))) for one in parts)
-    return stiffness, sum(one.assemble(one.mass(settings.density)) for one in parts)
+    assembly = Assembly([solid.cells.cpu().numpy()], len(solid.points), 3)
+    stiffness = ((one.cells, one.stiffness(elasticity(settings, log.grain(one.positions()), share))) for one in parts)
+    return assembly(stiffness), assembly.uncoupled((one.cells, one.mass(settings.density)) for one in parts)
 
 
 def _kinds(points: np.ndarray, masses: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -101,24 +104,15 @@ def free_modes(settings: SpruceSettings, log: Log, mesh: tuple[int, int, int], *
     """At least that many `modes` in all, and that many of `bending`."""
     solid = _log_solid(settings, log, mesh)
     stiffness, mass = _matrices(settings, log, solid)
-    mass.eliminate_zeros()
-    # K is singular, so it is shifted by about the first eigenvalue of a slender beam.
-    shift = 10 * settings.longitudinal_modulus / settings.density * min(settings.diameter / settings.length, 0.1) ** 2
-    shift /= settings.length**2
-    upper = triu(stiffness + shift * mass, format="coo")
-    width = int((upper.col - upper.row).max())
-    band = np.zeros((width + 1, mass.shape[0]), order="F")
-    band[upper.col - upper.row, upper.row] = upper.data
-    factor = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False), True
-    inverse = LinearOperator(mass.shape, lambda load: cho_solve_banded(factor, load, check_finite=False), dtype=float)
-    points = solid.points.cpu().numpy().reshape(2 * mesh[0] + 1, -1, 3)
-    masses, start = mass.sum(1)[::3].reshape(points.shape[:2]), np.random.default_rng(0).random(mass.shape[0])
-    count = max(modes, _FEWEST_MODES)
+    points = solid.points.cpu().numpy()
+    motions = rigid_motions(points)[:, :3].reshape(-1, 6)
+    solved = Factorised(stiffness, mass, np.ones(points.size, bool), motions, ordering_of(stiffness))
+    points = points.reshape(2 * mesh[0] + 1, -1, 3)
+    masses, count = mass.sum(1)[::3].reshape(points.shape[:2]), max(modes, _FEWEST_MODES)
     while count <= min(_MOST_MODES, mass.shape[0] // 2):
-        values, shapes = eigsh(stiffness, _RIGID + count, mass, -shift, v0=start, OPinv=inverse, tol=1e-7)
-        elastic = values.argsort()[_RIGID:]
-        kinds = _kinds(points, masses, shapes[:, elastic].reshape(*points.shape, count))
-        if (found := Modes(np.sqrt(values[elastic]) / (2 * np.pi), kinds)).bending.size >= bending:
+        values, shapes = lowest_modes(solved.solve, mass, count, tolerance=1e-5)
+        kinds = _kinds(points, masses, shapes.reshape(*points.shape, count))
+        if (found := Modes(np.sqrt(values) / (2 * np.pi), kinds)).bending.size >= bending:
             return found
         count *= 2
     raise InputError(f"this log has no {bending} bending modes among its lowest {count // 2}. Ask for a frequency.")

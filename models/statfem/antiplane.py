@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from zoo.errors import InputError, unknown
+from zoo.fem.elements.scalar import LinearElements, edge_elements
 from zoo.fem.meshes import plate_with_hole, read_gmsh
-from zoo.fem.scalar import LinearElements, edge_elements
 from zoo.fields.spde import MaternField
 
 from .cards import ANTIPLANE, MOST_NODES, AntiplaneSettings, FieldSimulation

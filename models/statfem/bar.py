@@ -8,7 +8,7 @@ import skfem
 import torch
 from torch import Tensor
 
-from zoo.fem.scalar import LinearElements
+from zoo.fem.elements.scalar import LinearElements
 
 from .cards import BAR, BarSettings, FieldSimulation
 from .case import MeshCase, Position, rayleigh

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import eigsh
 from torch import Tensor
 
-from zoo.fem.scalar import LinearElements
+from zoo.fem.elements.scalar import LinearElements
 from zoo.fields.spde import MaternExpansion, MaternField
 from zoo.model import Field
 from zoo.statespace.system import Force, System, sparse_tensor

@@ -13,7 +13,7 @@ def layer_stiffness(elements: Tensor, dofs: Tensor, size: int) -> Tensor:
 
 
 def move_end(layers: Iterable[Tensor], motion: Tensor) -> tuple[Tensor, Tensor]:
-    """Hold the first plane of nodes and displace the last by `motion` (n, cases), with no load between them.
+    """Constrain the first plane of nodes and displace the last by `motion` (n, cases), with no load between them.
 
     Each layer is the stiffness [[A, B], [Bᵀ, D]] (2n, 2n) between the n unknowns of one plane and those of the next.
     With S the stiffness of all that lies before plane i, u_i = −(S + A)⁻¹ B u_{i+1}, and the next S is
@@ -25,7 +25,7 @@ def move_end(layers: Iterable[Tensor], motion: Tensor) -> tuple[Tensor, Tensor]:
     condensed, transfers = next(layers)[n:, n:], []
     for layer in layers:
         # B is sparse, so an inverse and two products cost half as much as triangular solves.
-        # The inverse is safe: holding the next plane makes S + A well conditioned.
+        # The inverse is safe: constraining the next plane makes S + A well conditioned.
         coupling = layer[n:, :n].to_sparse()
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(condensed + layer[:n, :n]))
         transfers.append((coupling @ inverse.T).T.contiguous())

@@ -6,9 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.fem.solid import Solid, grid_cells, isotropic
-from zoo_models.strut.layers import layer_stiffness, move_end
+from zoo.fem.elements import Solid
+from zoo.fem.materials import isotropic
+from zoo.fem.primitives import grid_cells
 
+from .layers import layer_stiffness, move_end
 from .modes import Response
 
 # Element matrices are computed for about this many elements at once, which stays within the processor's cache.

@@ -5,8 +5,8 @@ import skfem
 
 from helpers import reference_file
 from zoo import InputError
+from zoo.fem.elements.scalar import LinearElements
 from zoo.fem.meshes import plate_with_hole, read_gmsh
-from zoo.fem.scalar import LinearElements
 
 
 def test_a_membranes_frequency_converges_at_second_order():

@@ -5,7 +5,7 @@ import torch
 from scipy.optimize import brentq
 
 from helpers import CPU, double
-from zoo.fem.scalar import LinearElements
+from zoo.fem.elements.scalar import LinearElements
 from zoo.fields.expansion import Expansion, KarhunenLoeve
 from zoo.fields.exponential import RectangleExpansion
 from zoo.fields.joint import JointExpansion, JointKernel

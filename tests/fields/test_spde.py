@@ -4,7 +4,7 @@ import skfem
 from scipy.special import k1
 
 from helpers import CPU
-from zoo.fem.scalar import LinearElements
+from zoo.fem.elements.scalar import LinearElements
 from zoo.fields.spde import MaternExpansion, MaternField
 
 

@@ -88,11 +88,10 @@ def test_a_slender_solid_has_euler_and_bernoullis_frequencies(supports, roots):
 def test_the_quarter_gives_the_whole_solids_bending_modes_at_any_point():
     part, whole = quarter((6, 1, 1)), Block((0.45, 0.06, 0.009), (6, 2, 2), 0.3, lambda points: points < -1)
     modulus = double(1 + 2 * whole.stations)
-    values, vectors = whole.modes(modulus, 2, shift=0.01)  # twisting and sideways bending come later
+    values, vectors = whole.modes(modulus, 2)  # twisting and sideways bending come later
     positions = np.random.default_rng(0).uniform(size=(10, 3)) * [0.45, 0.06, 0] + [0, 0, 0.009]
     positions[0, 1] = 0.03
-    nodes, weights = whole.probes(positions)
-    expected = (vectors.numpy()[3 * nodes + 2, 1] * weights).sum(1)
+    expected = whole.probes(positions) @ vectors.numpy()[2::3, 1]
     rows = pd.DataFrame({"quantity": "mode_shape", "mode": 2, "x": positions[:, 0], "y": [np.nan, *positions[1:, 1]]})
     rows.loc[10] = ["frequency", 2, np.nan, np.nan]
     found = part.reader(read_requests(rows, GRADED.schema)[0], CPU)(part.outputs(modulus, 2)).numpy()

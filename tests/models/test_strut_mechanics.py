@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from helpers import CPU, double
 from zoo.data.table import Table
-from zoo.fem.solid import isotropic
+from zoo.fem.materials import isotropic
 from zoo_models.strut.beam import departures, nominal_fields, rigidities, solve_beam, with_wall
 from zoo_models.strut.cards import Specimen
 from zoo_models.strut.fit import fit_fields

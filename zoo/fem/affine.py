@@ -1,16 +1,17 @@
 """Matrices that are affine in their coefficients, and the linear system that a stiffness and a mass make."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse import bsr_array, csr_array, sparray
 
 from zoo.fem.factorisation import Factorisation
 from zoo.fem.ordering import Ordering
+from zoo.fem.rigid import anchors, mass_normalised
 
 
 class Affine(Protocol):
@@ -67,7 +68,7 @@ class Solved(Protocol):
     rigid: np.ndarray
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        """P K⁻¹ Pᵀ f (unknowns, cases), where P = I − R Rᵀ M: inertia balances the load, and no rigid motion is left."""
+        """P K⁻¹ Pᵀ f (unknowns, cases), where P = I − R Rᵀ M: inertia balances the load, and u has no rigid part."""
 
 
 class System(Protocol):
@@ -82,39 +83,46 @@ class System(Protocol):
         """The same of the mass."""
 
 
-def anchors(rigid: np.ndarray) -> np.ndarray:
-    """The fewest unknowns that stop the `rigid` motions (unknowns, motions) when they are constrained."""
-    count = rigid.shape[1]
-    return scipy.linalg.qr(rigid.T, pivoting=True, mode="r")[1][:count] if count else np.zeros(0, int)
-
-
 def ordering_of(matrix: bsr_array) -> Ordering:
     width = matrix.blocksize[0]
     links = np.ones(len(matrix.indices), np.int8), matrix.indices, matrix.indptr
     return Ordering(csr_array(links, (matrix.shape[0] // width,) * 2), width)
 
 
-class Factorised:
-    """A `Solved` system, from its matrices and the `motions` (unknowns, any) that strain nothing.
+class InertiaRelief(ABC):
+    """A `Solved` system, given the `motions` (unknowns, any) that strain nothing.
 
     Springs at a few anchors make a free body's stiffness regular. They carry no force under a balanced load, so the
     solution is exact, and no shift has to be guessed.
     """
 
-    def __init__(
-        self, stiffness: bsr_array, mass: sparray, free: np.ndarray, motions: np.ndarray, ordering: Ordering
-    ) -> None:
-        self.mass = mass
-        self.rigid = motions @ np.linalg.inv(np.linalg.cholesky(motions.T @ (mass @ motions))).T
+    def __init__(self, mass: sparray, motions: np.ndarray) -> None:
+        self.mass, self.rigid = mass, mass_normalised(motions, mass)
         self._inertia = mass @ self.rigid
-        self._factors = Factorisation(stiffness, ordering, free, anchors(self.rigid))
+
+    @abstractmethod
+    def _anchored(self, loads: np.ndarray) -> np.ndarray:
+        """The displacements with the anchors' springs."""
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         if not self.rigid.size:
-            return self._factors.solve(loads)
-        moved = self._factors.solve(loads - self._inertia @ (self.rigid.T @ loads))
+            return self._anchored(loads)
+        moved = self._anchored(loads - self._inertia @ (self.rigid.T @ loads))
         moved -= self.rigid @ (self._inertia.T @ moved)
         return moved
+
+
+class Factorised(InertiaRelief):
+    """By the sparse Cholesky factorisation, on the unknowns that are `free` (a mask)."""
+
+    def __init__(
+        self, stiffness: bsr_array, mass: sparray, free: np.ndarray, motions: np.ndarray, ordering: Ordering
+    ) -> None:
+        super().__init__(mass, motions)
+        self._factors = Factorisation(stiffness, ordering, free, anchors(self.rigid))
+
+    def _anchored(self, loads: np.ndarray) -> np.ndarray:
+        return self._factors.solve(loads)
 
 
 @dataclass(frozen=True, eq=False)

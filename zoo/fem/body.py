@@ -22,6 +22,7 @@ from zoo.fem.mesh import Deck, Mesh, Theory
 from zoo.fem.ordering import Ordering
 from zoo.fem.probes import locate
 from zoo.fem.refinement import Refinement, converted
+from zoo.fem.rigid import rigid_motions
 
 # Cells that lock in bending, and those that take their place. Shells need the ninth node too.
 _RAISED = {
@@ -210,11 +211,8 @@ class Body:
     @cached_property
     def motions(self) -> np.ndarray:
         """The rigid-body motions (unknowns, motions) that neither supports nor springs stop."""
-        points = self.mesh.points
-        arms, turns = (points - points.mean(0)) / self.size, np.zeros((len(points), 6, 6))
-        turns[:, :3, :3], turns[:, 3:, 3:] = np.eye(3), np.eye(3) / self.size
-        turns[:, :3, 3:] = np.cross(np.eye(3), arms[:, None]).mT
-        motions = turns[:, self.directions][..., [0, 1, 5] if len(self.directions) == 2 else slice(None)]
+        kept = [0, 1, 5] if len(self.directions) == 2 else slice(None)
+        motions = rigid_motions(self.mesh.points)[:, self.directions][..., kept]
         motions = motions.reshape(-1, motions.shape[-1])
         stopped = [motions[~self.free].T @ motions[~self.free]]
         stopped += [motions.T @ (springs @ motions) for springs in self.spring_matrices]

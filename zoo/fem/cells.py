@@ -129,6 +129,7 @@ CELLS = {
     cell.name: cell
     for cell in (
         _cell("line", (1,), 1, [(-1,), (1,)]),
+        _cell("line3", (1,), 2, [(-1,), (1,)], "01"),
         _cell("triangle", (2,), 1, _TRIANGLE),
         _cell("triangle6", (2,), 2, _TRIANGLE, "01 12 20"),
         _cell("quad", (1, 1), 1, _QUAD),

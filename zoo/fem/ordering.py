@@ -12,7 +12,7 @@ _LEAF = 120
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """The nodes from `start` to `stop` of the new order are eliminated together, which couples the later ones in `rest`.
+    """The nodes from `start` to `stop` of the new order are eliminated together, which couples those in `rest`.
 
     slots, rows, columns: which blocks of the matrix belong to it, and where in the front each goes.
     children: the fronts whose remainders are added to it.

@@ -79,5 +79,4 @@ def locate(mesh: Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
     matrix = csr_array(
         (weights.ravel(), columns.ravel(), widest * np.arange(len(points) + 1)), (len(points), len(mesh.points))
     )
-    matrix.sum_duplicates()
     return Located(matrix, distances)

@@ -1,30 +1,15 @@
-"""The Timoshenko beam: quadratic elements for the deflection w and the rotation ψ."""
+"""A beam with its supports and point masses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import skfem
-from scipy.sparse import block_array, block_diag, csr_array, eye_array, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 
-from zoo_models.beam.fem.structure import Structure
+from zoo.fem.elements.beam import Section, Timoshenko
+from zoo.fem.rigid import mass_normalised
 
-
-@dataclass(frozen=True)
-class Section:
-    """Stiffness and inertia per length: EI (N m²), kGA (N), ρA (kg/m), ρI (kg m)."""
-
-    bending: float
-    shear: float
-    mass: float
-    rotary: float
-
-    @classmethod
-    def rectangle(cls, *, width: float, height: float, modulus: float, poisson: float, density: float) -> "Section":
-        area, moment = width * height, width * height**3 / 12
-        shear = 5 / 6 * modulus / (2 * (1 + poisson)) * area
-        return cls(modulus * moment, shear, density * area, density * moment)
+from .structure import Structure
 
 
 def vertices(length: float, elements: int, through: Sequence[float] = ()) -> np.ndarray:
@@ -41,10 +26,9 @@ def vertices(length: float, elements: int, through: Sequence[float] = ()) -> np.
 
 
 class Beam:
-    """Strain energy ½ ∫ (EI ψ'² + kGA (w' − ψ)²) / c dx, kinetic energy ½ ∫ (ρA ẇ² + ρI ψ̇²) dx.
+    """Timoshenko elements whose stiffness at each Gauss point is divided by a flexibility c.
 
-    Two Gauss points an element integrate the strain energy. That avoids shear locking, and it leaves a
-    cantilever with as many strains as degrees of freedom, so its deflection is exactly linear in c.
+    A cantilever has as many strains as degrees of freedom, so its deflection is exactly linear in c.
 
     ends: "clamped", "pinned" or "free", at x = 0 and at x = length.
     masses: (position m, mass kg) pairs.
@@ -62,31 +46,24 @@ class Beam:
         masses: Sequence[tuple[float, float]] = (),
         clamp: float | None = None,
     ) -> None:
-        mesh = skfem.MeshLine(vertices)
-        self._basis = skfem.Basis(mesh, skfem.ElementLineP2(), intorder=4)
-        nodes = self._basis.N
-        held: list[int] = []
+        self._elements = Timoshenko(vertices)
+        nodes = len(self._elements.x)
+        constrained: list[int] = []
         sprung: list[int] = []
-        for end, node in zip(ends, self._basis.nodal_dofs[0, [0, -1]], strict=True):
+        for end, node in zip(ends, (0, len(vertices) - 1), strict=True):
             if end != "free":
-                held.append(node)
+                constrained.append(node)
             if end == "clamped":
-                (held if clamp is None else sprung).append(nodes + node)
-        self._free = np.setdiff1d(np.arange(2 * nodes), held)
+                (constrained if clamp is None else sprung).append(nodes + node)
+        self._free = np.setdiff1d(np.arange(2 * nodes), constrained)
 
-        gauss = skfem.Basis(mesh, skfem.ElementLineP2(), intorder=3)
-        self.positions = np.asarray(gauss.global_coordinates()).ravel()
-        value, slope = _weighted_shapes(gauss)
-        bending, shear = np.sqrt([section.bending, section.shear])
-        strain = block_array([[None, bending * slope], [shear * slope, -shear * value]])
+        self.positions, strain = self._elements.positions, self._elements.strain(section)
         point = np.tile(np.arange(len(self.positions)), 2)
         if clamp is not None:
             strain = vstack([strain, np.sqrt(clamp) * eye_array(2 * nodes, format="csr")[sprung]])
             point = np.append(point, np.full(len(sprung), len(self.positions)))
 
-        overlap = csr_array(skfem.BilinearForm(lambda u, v, _: u * v).assemble(self._basis))
-        mass = block_diag([section.mass * overlap, section.rotary * overlap], format="csr")
-        mass = mass[self._free][:, self._free]
+        mass = self._elements.mass(section)[self._free][:, self._free]
         for position, amount in masses:
             probe = csr_array(self.probes(np.array([position])))
             mass = mass + amount * probe @ probe.T
@@ -95,34 +72,18 @@ class Beam:
 
     def probes(self, x: np.ndarray) -> np.ndarray:
         """P (dofs, len(x)) with w(x) = Pᵀ u. A column is also the load of a unit force there."""
-        if not len(x):
-            return np.zeros((len(self._free), 0))
-        return self._on_deflection(self._basis.probes(np.asarray(x, dtype=float)[None]).T.toarray())
+        return self._elements.probes(np.asarray(x, dtype=float))[self._free]
 
     def uniform_load(self) -> np.ndarray:
         """The load (dofs,) of 1 N/m along the whole beam."""
-        return self._on_deflection(skfem.LinearForm(lambda v, _: v).assemble(self._basis))
-
-    def _on_deflection(self, nodal: np.ndarray) -> np.ndarray:
-        return np.concatenate([nodal, np.zeros_like(nodal)])[self._free]
+        return self._elements.uniform_load()[self._free]
 
     def _rigid(self, mass: csr_array, vertices: np.ndarray, ends: Sequence[str]) -> np.ndarray:
-        x = self._basis.doflocs[0]
+        x = self._elements.x
         pins = [at for end, at in zip(ends, vertices[[0, -1]], strict=True) if end == "pinned"]
         if "clamped" in ends or len(pins) == 2:
             return np.zeros((len(self._free), 0))
         turn = np.concatenate([x - sum(pins), np.ones_like(x)])
         shift = np.concatenate([np.ones_like(x), np.zeros_like(x)])
         motions = np.column_stack([turn] if pins else [shift, turn])[self._free]
-        return np.linalg.solve(np.linalg.cholesky(motions.T @ (mass @ motions)), motions.T).T
-
-
-def _weighted_shapes(basis: skfem.Basis) -> tuple[csr_array, csr_array]:
-    """Shape functions and their slopes (Gauss points, nodes), times the root of each point's weight."""
-    root = np.sqrt(basis.dx)
-    rows = np.tile(np.arange(root.size), basis.Nbfun)
-    columns = np.repeat(basis.element_dofs.ravel(), root.shape[1])
-    values = np.ravel([np.asarray(shape) * root for (shape,) in basis.basis])
-    slopes = np.ravel([shape.grad[0] * root for (shape,) in basis.basis])
-    size = (root.size, basis.N)
-    return csr_array((values, (rows, columns)), size), csr_array((slopes, (rows, columns)), size)
+        return mass_normalised(motions, mass)

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from zoo.fem.eigenpairs import largest_eigenpairs
-from zoo_models.beam.fem.structure import Structure
+
+from .structure import Structure
 
 
 def solve(structure: Structure, flexibility: Tensor, loads: Tensor) -> Tensor:

@@ -14,8 +14,10 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from zoo.fem.eigenpairs import largest_eigenpairs
-from zoo_models.beam.fem import sparse
-from zoo_models.beam.fem.structure import Structure
+
+from . import solvers
+from .mixed import MixedForm
+from .structure import Structure
 
 
 class ReducedStatics:
@@ -84,13 +86,11 @@ def _principal(snapshots: np.ndarray, weighted: np.ndarray, most: int) -> np.nda
 
 def _stresses(structure: Structure, training: Tensor, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Stresses under `loads` at the mean flexibility, and the self-stresses that `training` adds to them."""
-    reference = sparse.Factorisation(structure, training.mean(0).numpy()).solve(loads)[0]
+    reference = MixedForm(structure, training.mean(0).numpy()).stresses(loads)
     if not structure.redundancy:
         return reference, reference[:, :0]
     norms = np.linalg.norm(reference, axis=0) + np.finfo(float).tiny
-    changes = np.hstack(
-        [(sparse.Factorisation(structure, one).solve(loads)[0] - reference) / norms for one in training.numpy()]
-    )
+    changes = np.hstack([(MixedForm(structure, one).stresses(loads) - reference) / norms for one in training.numpy()])
     directions, strengths, _ = np.linalg.svd(changes, full_matrices=False)
     return reference, directions[:, strengths > 1e-9][:, : structure.redundancy]
 
@@ -114,7 +114,7 @@ def reduce_statics(
     probe, load = np.hsplit(stresses, [probes.shape[1]])
     size = 0
     if basis.shape[1]:
-        full = torch.from_numpy(probes).T @ sparse.solve(structure, held_out, torch.from_numpy(loads))
+        full = torch.from_numpy(probes).T @ solvers.solve(structure, held_out, torch.from_numpy(loads))
         for size in range(basis.shape[1] + 1):
             reduced = ReducedStatics(structure, probe, load, basis[:, :size], held_out.device)(held_out)
             if ((reduced - full).abs() <= tolerance * full.abs().amax(-2, keepdim=True)).all():
@@ -135,7 +135,7 @@ def reduce_modes(
     A shape's error is relative to its root mean square over the probes. Otherwise as `reduce_statics`.
     """
     count = len(frequency_tolerance)
-    values, shapes = sparse.modes(structure, flexibility.cpu(), count)
+    values, shapes = solvers.modes(structure, flexibility.cpu(), count)
     training, held_out = _split(flexibility.cpu())
     snapshots = np.hstack(list(_split(shapes)[0].numpy()))
     inertia = structure.mass @ _principal(snapshots, structure.mass @ snapshots, 3 * count + 10)

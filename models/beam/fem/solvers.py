@@ -1,9 +1,12 @@
-"""The full model's static solve and eigenproblem. SciPy does the work on the CPU, torch elsewhere."""
+"""The full model's static solve and eigenproblem. The core's solvers serve the CPU, and dense ones a GPU."""
 
 from torch import Tensor
 
-from zoo_models.beam.fem import dense, sparse
-from zoo_models.beam.fem.structure import Structure
+from zoo.fem import solvers
+
+from . import dense
+from .mixed import MixedSystem
+from .structure import Structure
 
 
 def solve(structure: Structure, flexibility: Tensor, loads: Tensor) -> Tensor:
@@ -11,7 +14,9 @@ def solve(structure: Structure, flexibility: Tensor, loads: Tensor) -> Tensor:
 
     On a free structure the load is balanced by inertia, and u holds no rigid-body motion.
     """
-    return (sparse if flexibility.is_cpu else dense).solve(structure, flexibility, loads)
+    if flexibility.is_cpu:
+        return solvers.solve(MixedSystem(structure), flexibility, loads)
+    return dense.solve(structure, flexibility, loads)
 
 
 def modes(structure: Structure, flexibility: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -20,4 +25,6 @@ def modes(structure: Structure, flexibility: Tensor, count: int) -> tuple[Tensor
     Returns λ = ω² (..., count) in rad²/s², ascending, and φ (..., dofs, count) with φᵀ M φ = 1 and
     arbitrary sign. The rigid-body modes do not depend on c: they are `structure.rigid`.
     """
-    return (sparse if flexibility.is_cpu else dense).modes(structure, flexibility, count)
+    if flexibility.is_cpu:
+        return solvers.modes(MixedSystem(structure), flexibility, count)
+    return dense.modes(structure, flexibility, count)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse import csr_array
+
+from zoo.fem.rigid import anchors
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,5 @@ class Structure:
 
     @cached_property
     def unanchored(self) -> np.ndarray:
-        """All degrees of freedom but the fewest that, held still, stop rigid-body motion."""
-        count = self.rigid.shape[1]
-        anchors = scipy.linalg.qr(self.rigid.T, pivoting=True, mode="r")[1][:count] if count else []
-        return np.setdiff1d(np.arange(self.dofs), anchors)
+        """All degrees of freedom but the fewest that stop rigid-body motion when they are constrained."""
+        return np.setdiff1d(np.arange(self.dofs), anchors(self.rigid))

@@ -9,12 +9,15 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-import scipy.sparse
 import torch
 from numpy.polynomial import legendre
-from scipy.sparse.linalg import LinearOperator, eigsh, splu
+from scipy.sparse import diags_array
 from torch import Tensor
 
+from zoo.fem.affine import Factorised, ordering_of
+from zoo.fem.assembly import Assembly
+from zoo.fem.lanczos import lowest_modes
+from zoo.fem.rigid import rigid_motions
 from zoo_models.defect.physics.plate import Burst, Defect, Plate
 
 _THICKNESS_ORDER = 3
@@ -46,6 +49,9 @@ class SpectralPlate:
         numbers = np.arange((i.max() + 1) * (j.max() + 1) * len(layers) * 3).reshape(i.max() + 1, j.max() + 1, -1, 3)
         self._numbers, self.size = numbers, numbers.size
         dofs = numbers[i[:, None, :, None], j[None, :, None, :]].reshape(len(positions), -1)
+        self._points = np.empty((self.size // 3, 3))
+        corners = np.stack([x[:, :, 0, 0, 0], y[:, :, 0, 0, 0], np.zeros(x.shape[:2])], -1)
+        self._points[dofs[:, ::3] // 3] = positions + corners.reshape(-1, 1, 3)
         # Elements of one shape share a matrix. Those of the commonest come first.
         _, firsts, kinds, counts = np.unique(
             np.round(positions / plate.thickness, 9) + 0.0,
@@ -123,21 +129,16 @@ class SpectralPlate:
 
     def frequencies(self, count: int) -> np.ndarray:
         """The first `count` elastic bending frequencies in Hz. Modes that move mostly in the plane are left out."""
-        dofs, mass, plate = self._dofs.cpu().numpy(), self.mass.cpu().numpy(), self._plate
-        values = self._stiffness[self._kinds].cpu().numpy()
-        rows, columns = (np.broadcast_to(one, values.shape).ravel() for one in (dofs[:, :, None], dofs[:, None]))
-        shift = 100 * plate.rigidity / (plate.density * plate.thickness * max(plate.length, plate.width) ** 4)
-        matrix = scipy.sparse.csc_array((values.ravel(), (rows, columns))) + scipy.sparse.diags_array(shift * mass)
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        root, wanted = np.sqrt(mass), count + 8
-        inverse = LinearOperator(matrix.shape, lambda vector: root * factors.solve(root * vector), dtype=float)
+        cells, mass = self._dofs[:, ::3] // 3, self.mass.cpu().numpy()
+        stiffness = Assembly([cells.cpu().numpy()], len(self._points), 3)([(cells, self._stiffness[self._kinds])])
+        motions = rigid_motions(self._points)[:, :3].reshape(-1, 6)
+        solved = Factorised(stiffness, diags_array(mass), np.ones(self.size, bool), motions, ordering_of(stiffness))
+        wanted = count + 2
         while True:
-            inverses, shapes = eigsh(inverse, wanted, v0=np.random.default_rng(0).standard_normal(self.size))
-            # Lanczos may miss some of the six equal rigid modes, so they go by their size and not by their count.
-            squares = 1 / inverses - shift
-            bending = (squares > shift / 10) & ((shapes[2::3] ** 2).sum(0) > 0.5)
-            if bending.sum() > count:
-                return np.asarray(np.sqrt(np.sort(squares[bending])[:count]) / (2 * np.pi))
+            values, shapes = lowest_modes(solved.solve, solved.mass, wanted, tolerance=1e-6)
+            bending = mass[2::3] @ shapes[2::3] ** 2 > 0.5
+            if bending.sum() >= count:
+                return np.asarray(np.sqrt(values[bending][:count]) / (2 * np.pi))
             wanted += count
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from zoo.fem.cells import Cell, Rule, cell_with
@@ -60,6 +61,12 @@ class Isoparametric:
         inverse = torch.linalg.inv(self.tangents(local)[..., : self.dimensions])
         return inverse @ self.points.new_tensor(self.cell.slopes(local)).mT
 
+    def rows(self, values: np.ndarray) -> csr_array:
+        """`values` (elements, ..., nodes of one) as the rows of a matrix with a column for each node of the mesh."""
+        columns = self.cells.numpy().repeat(values[0].size // values.shape[-1], 0)
+        ends = np.arange(0, values.size + 1, values.shape[-1])
+        return csr_array((values.ravel(), columns.ravel(), ends), (len(columns), len(self.points)))
+
 
 @dataclass(frozen=True)
 class Elements(Isoparametric, ABC):
@@ -100,7 +107,7 @@ class Elements(Isoparametric, ABC):
         return strain.flatten(1, 3).mT @ (weighted[..., None, :, :] @ strain).flatten(-4, -2)
 
     def mass(self, density: float | Tensor) -> Tensor:
-        """∫ ρ Nᵀ N dV (elements, nodes, nodes, width), for ρ of all or of each (elements,). Directions do not couple."""
+        """∫ ρ Nᵀ N dV (elements, nodes, nodes, width), for one ρ or (elements,). Directions do not couple."""
         rule = self.cell.rule(2 * self.cell.order)
         values = self.points.new_tensor(self.cell.values(rule[0]))
         masses = (self.volumes(rule).T * density).T

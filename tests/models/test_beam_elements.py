@@ -4,8 +4,9 @@ import torch
 from scipy.optimize import brentq
 
 from helpers import double
+from zoo.fem.elements.beam import Section
 from zoo_models.beam.fem import solvers
-from zoo_models.beam.fem.beam import Beam, Section, vertices
+from zoo_models.beam.fem.beam import Beam, vertices
 
 LENGTH = 5.0
 STOCKY = Section.rectangle(width=0.1, height=0.1, modulus=2e11, poisson=0.3, density=7850)

@@ -5,8 +5,9 @@ import torch
 
 from helpers import double
 from zoo.fem.eigenpairs import largest_eigenpairs
-from zoo_models.beam.fem import dense, sparse
-from zoo_models.beam.fem.beam import Beam, Section, vertices
+from zoo.fem.elements.beam import Section
+from zoo_models.beam.fem import dense, solvers
+from zoo_models.beam.fem.beam import Beam, vertices
 from zoo_models.beam.fem.reduced import reduce_modes, reduce_statics
 
 SECTION = Section.rectangle(width=0.1, height=0.1, modulus=2e11, poisson=0.3, density=7850)
@@ -23,7 +24,7 @@ def case(ends, elements=6, draws=2):
 def test_a_batch_of_eigenvalues_equals_lapack_on_assembled_matrices(ends):
     beam, flexibility = case(ends)
     structure, strain = beam.structure, beam.structure.strain.toarray()
-    for one, values in zip(flexibility.numpy(), sparse.modes(structure, flexibility, 4)[0], strict=True):
+    for one, values in zip(flexibility.numpy(), solvers.modes(structure, flexibility, 4)[0], strict=True):
         every = scipy.linalg.eigvalsh(strain.T @ (strain / one[structure.point, None]), structure.mass.toarray())
         np.testing.assert_allclose(values, every[structure.rigid.shape[1] :][:4], rtol=1e-8)
 
@@ -40,12 +41,12 @@ def test_the_torch_route_equals_the_scipy_route_and_makes_no_tensor_off_its_devi
         return outputs + [torch.autograd.grad(one.sum(), given, retain_graph=True)[0] for one in outputs]
 
     with torch.device("meta"):
-        pairs = zip(results(dense), results(sparse), strict=True)
+        pairs = zip(results(dense), results(solvers), strict=True)
     for ours, reference in pairs:
         torch.testing.assert_close(ours, reference, rtol=0, atol=1e-7 * float(reference.detach().abs().max()))
 
 
-@pytest.mark.parametrize("route", [sparse, dense])
+@pytest.mark.parametrize("route", [solvers, dense])
 @pytest.mark.parametrize("ends", ["free-free", "clamped-clamped"])
 def test_gradients_equal_finite_differences(route, ends):
     beam, flexibility = case(ends, 4, 1)
@@ -70,7 +71,7 @@ def test_gradients_are_right_at_a_repeated_eigenvalue():
 def test_a_reduced_basis_meets_its_tolerance_on_draws_it_has_not_seen(ends):
     beam, flexibility = case(ends, 40, 40)
     probes = beam.probes(np.linspace(0.2, 1.8, 5))
-    values, shapes = sparse.modes(beam.structure, flexibility[30:], 4)
+    values, shapes = solvers.modes(beam.structure, flexibility[30:], 4)
     sizes = []
     for tolerance in (1e-3, 1e-6):
         limits = {"frequency_tolerance": np.full(4, tolerance), "shape_tolerance": np.full(4, 30 * tolerance)}
@@ -87,6 +88,6 @@ def test_reduced_statics_need_one_vector_for_each_redundant_force(ends, size):
     beam, flexibility = case(ends, 40, 40)
     probes, load = beam.probes(np.array([0.5, 1.5])), beam.uniform_load()[:, None]
     basis = reduce_statics(beam.structure, flexibility[:30], probes, load, tolerance=1e-9)
-    full = double(probes).T @ sparse.solve(beam.structure, flexibility[30:], double(load))
+    full = double(probes).T @ solvers.solve(beam.structure, flexibility[30:], double(load))
     assert basis.size == size
     torch.testing.assert_close(basis(flexibility[30:]), full, rtol=1e-9, atol=0)

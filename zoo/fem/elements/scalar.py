@@ -2,7 +2,10 @@
 
 import numpy as np
 import skfem
+import torch
 from scipy.sparse import csr_array, vstack
+
+from zoo.fem.elements.base import Isoparametric
 
 
 class LinearElements:
@@ -13,20 +16,16 @@ class LinearElements:
     """
 
     def __init__(self, mesh: skfem.Mesh) -> None:
-        basis = skfem.Basis(mesh, mesh.elem(), intorder=2)
         self.nodes, self.cells = mesh.p.T, mesh.t.T
-        size, corners = basis.dx.sum(1), self.cells.shape[1]
-        self._slopes = np.array([shape.grad[:, :, 0] for (shape,) in basis.basis]).transpose(1, 2, 0)
+        self._elements = elements = Isoparametric(*map(torch.from_numpy, (self.nodes, self.cells.astype(int))))
+        size = elements.sizes().sum(1).numpy()
+        self._slopes = elements.gradients(elements.rule[0])[:, 0].transpose(0, 1).numpy()
         self._centres = self.nodes[self.cells].mean(1)
-        self._by_axis = [self._rows(slope) for slope in self._slopes]
-        self.gradient = csr_array(vstack([self._rows(slope * np.sqrt(size)[:, None]) for slope in self._slopes]))
-        mean = self._rows(np.full(self.cells.shape, 1 / corners))
+        self._by_axis = [elements.rows(slope) for slope in self._slopes]
+        self.gradient = csr_array(vstack([elements.rows(slope * np.sqrt(size)[:, None]) for slope in self._slopes]))
+        mean = elements.rows(np.full(self.cells.shape, 1 / self.cells.shape[1]))
         self.average = csr_array(vstack([mean] * len(self._slopes)))
         self.lumped = mean.T @ size
-
-    def _rows(self, values: np.ndarray) -> csr_array:
-        rows = np.repeat(np.arange(len(self.cells)), self.cells.shape[1])
-        return csr_array((values.ravel(), (rows, self.cells.ravel())), (len(self.cells), len(self.nodes)))
 
     def probe(self, point: np.ndarray) -> np.ndarray | None:
         """Weights (1 + dimensions, nodes) for the value and the slopes at a point, or None outside the mesh.
@@ -37,7 +36,7 @@ class LinearElements:
         holding = np.flatnonzero(shapes.min(1) > -1e-6)
         if not len(holding):
             return None
-        return np.stack([rows[holding].mean(0) for rows in (self._rows(shapes), *self._by_axis)])
+        return np.stack([rows[holding].mean(0) for rows in (self._elements.rows(shapes), *self._by_axis)])
 
 
 def edge_elements(nodes: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, csr_array, np.ndarray]:

@@ -3,9 +3,9 @@ import pytest
 import torch
 from scipy.spatial.transform import Rotation
 
-from helpers import CPU, double
-from zoo.fem.orthotropy import laminated, orthotropic, rotated
-from zoo.fem.solid import VOIGT, Solid, isotropic
+from helpers import CPU, assembled, box_solid, double
+from zoo.fem.materials import VOIGT, isotropic, orthotropic, rotated
+from zoo_models.spruce.material import laminated
 from zoo_models.spruce.tension import TensileTest
 
 WOOD = orthotropic(double([10.8, 0.68, 0.43]), double([0.03, 0.66, 0.69]), double([0.245, 0.025, 0.04]))
@@ -62,11 +62,17 @@ def test_conjugate_gradients_give_the_dense_solution_for_any_material():
             WOOD, torch.linalg.matrix_exp(40 * torch.linalg.cross(centres[:, None], torch.eye(3)[None].double()))
         )
 
-    solid = Solid.box(BOX, (5, 2, 2), 1, CPU)
-    stiffness = solid.assemble(solid.stiffness(material(solid.points[solid.cells].mean(1))[:, None])).toarray()
+    solid = box_solid(BOX, (5, 2, 2), 1)
+    stiffness = assembled(solid, solid.stiffness(material(solid.points[solid.cells].mean(1))[:, None]))
     x = solid.points[:, 0].numpy()
     free = ~np.column_stack([(x == 0) | (x == x.max()), x == 0, x == 0]).ravel()
     motion = np.outer(x, [1, 0, 0]).ravel() * ~free
     motion[free] = np.linalg.solve(stiffness[free][:, free], -stiffness[free] @ motion)
     exact = motion @ stiffness @ motion / np.prod(BOX)
     assert TensileTest(BOX, (5, 2, 2), 1, True, CPU).modulus(material) == pytest.approx(exact, rel=1e-4)
+
+
+def test_uniaxial_stress_gives_youngs_modulus_and_poissons_ratio():
+    compliance = isotropic(double(5.0), 0.2).inverse()
+    assert compliance[0].tolist() == pytest.approx([1 / 5, -0.2 / 5, -0.2 / 5, 0, 0, 0])
+    assert compliance[5, 5] == pytest.approx(2 * 1.2 / 5)
