@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from helpers import CPU, box_solid, double
@@ -91,6 +91,7 @@ def test_any_text_and_number_come_back_from_a_written_table(tmp_path, text, valu
 @given(sizes, st.sampled_from([("n", -9), ("µ", -6), ("m", -3), ("k", 3), ("G", 9)]), st.sampled_from(["m", "Pa", "N"]))
 def test_a_prefix_shifts_the_decimal_point_and_converting_back_undoes_it(value, prefix, unit):
     symbol, power = prefix
+    assume(symbol + unit != "mPa")  # which is refused, as most who write it mean MPa
     assert parse_amount(f"{value!r} {symbol}{unit}", unit) == pytest.approx(value * 10.0**power, rel=1e-13)
     assert factor(symbol + unit, unit) * factor(unit, symbol + unit) == pytest.approx(1, rel=1e-14)
 

@@ -138,7 +138,7 @@ def test_a_column_a_property_keeps_the_users_names_and_converts_mechanical_units
     [
         (MODAL, "mode,frequency,sigam\n1,6,1\n", {}, "Did you mean 'sigma'"),
         (MODAL, "mode,frequency (mm)\n1,6\n", {}, "row 2: the unit 'mm'"),
-        (MODAL, "mode,frequency (mhz)\n1,6\n", {}, "unknown unit 'mhz'"),
+        (MODAL, "mode,frequency (mhz)\n1,6\n", {}, "'mhz' is ambiguous"),
         (MODAL, "mode,frequency (m^9^9^9)\n1,6\n", {}, "unknown unit"),
         (MODAL, "mode,frequency (Hz),unit\n1,6,kHz\n", {}, "row 2: the unit is 'kHz', but its heading"),
         (MODAL, "mode,frequency,x,mode shape,sigma\n1,6,1,1,1\n", {}, "sigma could belong to several"),
