@@ -1,49 +1,57 @@
 """From a sheet's cells to a row a measurement, still in the user's units."""
 
-import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, zip_longest
 
 import numpy as np
 import pandas as pd
 
-from zoo.data.headings import Heading, read_heading, split_unit
+from zoo.data.clock import Moment, is_clock_time, read_clock
+from zoo.data.columns import MISSING, as_fractions, from_array, from_text, has_decimal_comma
+from zoo.data.headings import Heading, key_for, read_heading, split_unit
 from zoo.data.layout import Layout
-from zoo.data.schema import FURTHER_COLUMNS, TEXT_COLUMNS, UNNAMED, Schema
-from zoo.data.sheets import BARE_COLUMN, Sheet, check_size
+from zoo.data.schema import FURTHER_COLUMNS, PLACE_UNITS, TEXT_COLUMNS, UNNAMED, Schema
+from zoo.data.sheets import Sheet, check_size, nameless, short
 from zoo.data.text import parse_number
 from zoo.errors import InputError, unknown
 from zoo.units import is_unit
 
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "#nv", "null", "none"}
-# "1,057" is 1057 to some and 1.057 to others.
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|std|st\.? ?dev\.?|min|max|cov):?", re.IGNORECASE)
+Column = tuple[Heading, list[str] | np.ndarray]
 
 
 class Cells:
     """`frame` has the sheet's columns under the table's names, and `origins` says where each of its rows stands.
 
-    `units` are those of the headings. A sheet with a column for each quantity is unfolded, row by row.
+    A sheet with a column for each quantity is unfolded, row by row, and `sources` then has each row's heading.
+    `units` are those of the headings. If t is in clock times, it counts from the moment `start`.
     """
 
     def __init__(self, sheet: Sheet, schema: Schema, layout: Layout, *, measured: bool) -> None:
-        self._sheet, self._schema, self._measured = sheet, schema, measured
-        listed = {BARE_COLUMN: "frequency"} if schema.find("frequency") and not schema.names_are_free else {}
-        self._meanings = listed | dict(sheet.meanings) | layout.columns
-        self.remarks: list[str] = []
+        self._sheet, self._schema, self._layout, self._measured = sheet, schema, layout, measured
+        self._meanings = dict(sheet.meanings) | layout.columns
+        self.remarks = list(sheet.remarks)
+        self.start: Moment | None = None
         self._rows = [(number, cells) for number, cells in sheet.rows if any(cells) and cells != sheet.header]
+        self._header = self._named_header()
         self._headings = self._read_headings()
         self._check_headings()
-        if not self._rows:
+        numbers = [number for number, _ in self._rows] or sheet.numbers
+        numbers = numbers or range(1, 1 + max(map(len, sheet.arrays), default=0))
+        if not numbers:
             raise InputError(f"{sheet.name}: has a header but no rows.")
-        self.origins = tuple(f"{sheet.name}, {sheet.word} {number}" for number, _ in self._rows)
+        self.origins = tuple(f"{sheet.name}, {sheet.word} {number}" for number in numbers)
         self._refuse_totals()
-        columns = self._columns(layout.decimal or sheet.decimal)
+        self._remark_on_headings()
+        columns = self._without_percent_signs(self._columns(layout.decimal or sheet.decimal))
         own = [(one, cells) for one, cells in columns if one.kind != "quantity"]
-        self.units = {one.name: one.unit for one, _ in own if one.unit}
-        self.frame = pd.DataFrame({one.name: cells for one, cells in own}, index=range(len(self._rows)))
+        self.units = {one.name: one.unit for one, _ in own if one.unit and one.kind == "column"}
+        self.frame = pd.DataFrame({one.name: cells for one, cells in own}, index=range(len(numbers)))
+        if measured and layout.rate and "t" not in self.frame and schema.takes_records:
+            self._add_times(layout.rate, numbers)
+        self.sources = np.full(len(numbers), "", object)
         if quantities := [(one, cells) for one, cells in columns if one.kind == "quantity"]:
             self._unfold(quantities)
         elif "quantity" not in self.frame:
@@ -51,31 +59,46 @@ class Cells:
         if "weight" in self.frame and schema.lists_frequencies:
             self._apply_weights()
 
-    def _apply_weights(self) -> None:
-        """Programs for resonant ultrasound spectroscopy list a weight beside each frequency: 1 to use it, 0 not to."""
-        weights = self.frame.pop("weight").to_numpy()
-        if len(np.unique(weights[used := weights != 0])) != 1:
-            raise self._refusal(
-                'a weight is 0, or the same on all other rows. Give a sigma instead, or --set "columns.weight=ignore".'
-            )
-        if not used.all():
-            self.remarks.append(f"{self._sheet.name}: {(~used).sum()} of its rows have the weight 0 and are left out.")
-            self.frame = self.frame[used].reset_index(drop=True)
-            self.origins = tuple(compress(self.origins, used))
-
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self._sheet.name}: {cause}")
 
+    def _remark(self, text: str) -> None:
+        self.remarks.append(f"{short(self._sheet.name)}: {text}")
+
+    def _named_header(self) -> list[str]:
+        """A column without a heading may have a meaning from the user, or be the row numbers of pandas or R."""
+        header = [
+            nameless(index) if not text and key_for(nameless(index), self._meanings) else text
+            for index, text in enumerate(self._sheet.header)
+        ]
+        # An emulator's stored runs may hold pandas' name for such a column as an input.
+        unnamed = ("",) if self._schema.open_columns else ("", "Unnamed: 0")
+        if not (self._rows and header and header[0] in unnamed) or key_for(header[0], self._meanings):
+            return header
+        if not (labels := [cells[0] for _, cells in self._rows if cells[0]]):
+            return header
+        numbers = np.array([int(label) if label.isdecimal() and len(label) < 10 else -1 for label in labels])
+        counts = numbers[0] == 0 and ((np.diff(numbers) == 1) | (numbers[1:] == 0)).all()
+        if numbers.min() < 0 or not (counts or len(set(labels)) == len(labels)):
+            raise self._refusal(
+                f"its first column has no heading, and holds more than row numbers. Say what it holds, as in --set "
+                f'"columns.{header[0] or nameless(0)}=specimen", or "columns.{header[0] or nameless(0)}=ignore".'
+            )
+        if not counts or (numbers[1:] == 0).any():
+            self._remark("its first column has no heading. It is taken for row numbers, and left out.")
+        self._meanings[nameless(0)] = "ignore"
+        return [nameless(0), *header[1:]]
+
     def _read_headings(self) -> list[Heading]:
         """A first row that holds nothing but units belongs to the header."""
-        header = self._sheet.header
+        header = self._header
         units = [cell.strip("()[] ") for cell in self._rows[0][1]] if self._rows else []
         try:
             headings = [read_heading(text, self._schema, self._meanings) for text in header]
             stated = [(one, unit) for one, unit in zip(headings, units, strict=False) if unit not in ("", "-")]
             if not (stated or "-" in units) or any(_not_a_unit(one, unit) for one, unit in stated):
                 return headings
-            self._rows = self._rows[1:]
+            self._rows = [row for row in self._rows if row[1] != self._rows[0][1]]
             pairs = zip_longest(header, units[: len(header)], fillvalue="")
             for text, unit in zip(header, units, strict=False):
                 if unit not in ("", "-") and split_unit(text)[1] not in ("", unit):
@@ -95,7 +118,7 @@ class Cells:
                 raise self._refusal(f'a name cannot start with #. Give one, as in --set "columns.{one.text}=count".')
             if one.kind == "unknown" and one.text:
                 choices = [*schema.columns, *(other.name for other in schema.quantities if not folded)]
-                example = "ignore" if folded else _example(schema)
+                example = "ignore" if folded else example_heading(schema)
                 setting = f'--set "columns.{split_unit(one.text)[0]}={example}"'
                 raise self._refusal(f"{unknown('column', one.name, choices)} Or say what it holds, as in {setting}.")
         seen = [one.text if one.kind == "quantity" else one.name for one in headings if one.name]
@@ -108,71 +131,111 @@ class Cells:
             if name not in names:
                 raise self._refusal(f"the column {name!r} is missing.")
 
+    def _remark_on_headings(self) -> None:
+        below = (number for number, cells in self._sheet.rows if self._rows and cells == self._sheet.header)
+        if again := next(below, None):
+            self._remark(f"row {again} repeats the header. The rows above and below it are read as one table.")
+        if self._layout.unit or self._schema.names_are_free or any(one.name == "unit" for one in self._headings):
+            return
+        for one in self._headings:
+            quantity = self._schema.find(one.name) if one.kind == "quantity" else None
+            unit = quantity.unit if quantity else PLACE_UNITS.get(one.name) if one.name != "t" else None
+            if unit and not one.unit and split_unit(one.text)[1]:
+                self._remark(f"the heading {one.text!r} has no known unit, so its values are taken to be in {unit}.")
+
     def _refuse_totals(self) -> None:
         """A spreadsheet's closing row would pass for one more specimen, or with its label ignored for a measurement."""
-        if self._headings[0].name == "quantity":
+        if len(self._rows) < 2 or self._headings[0].name == "quantity":
             return
         label = next(cell for cell in self._rows[-1][1] if cell)
-        if len(self._rows) > 1 and _TOTAL.fullmatch(label) and label not in self._rows[-2][1]:
+        if _TOTAL.fullmatch(label) and label not in self._rows[-2][1]:
             raise InputError(f"{self.origins[-1]}: {label!r} looks like a summary of the rows above. Remove that row.")
 
-    def _columns(self, decimal: str | None) -> list[tuple[Heading, list[str] | np.ndarray]]:
+    def _columns(self, decimal: str | None) -> list[Column]:
         """Those that are used, as text or as numbers."""
-        check_size(self._sheet.name, len(self._rows), max(len(cells) for _, cells in self._rows))
-        raw = list(zip_longest(*(cells for _, cells in self._rows), fillvalue=""))
-        blank = ("",) * len(self._rows)
-        pairs = [(one or Heading("", "unknown"), cells or blank) for one, cells in zip_longest(self._headings, raw)]
-        for one, cells in pairs:
+        raw: Sequence[Sequence[str] | np.ndarray]
+        if self._rows:
+            check_size(self._sheet.name, len(self._rows), max(len(cells) for _, cells in self._rows))
+            raw = list(zip_longest(*(cells for _, cells in self._rows), fillvalue=""))
+        else:
+            raw = [one.tolist() if one.dtype.kind == "U" else one for one in self._sheet.arrays]
+        blank = ("",) * len(self.origins)
+        pairs = [
+            (one or Heading("", "unknown"), blank if cells is None else cells)
+            for one, cells in zip_longest(self._headings, raw)
+        ]
+        for index, (one, cells) in enumerate(pairs):
             if one.kind == "unknown" and any(cells):
                 row = next(index for index, cell in enumerate(cells) if cell)
-                cause = f"{cells[row]!r} stands in a column with no name. Is a comma used inside a number?"
+                name = f' If not, say what it holds: --set "columns.{nameless(index)}=note".' * (
+                    index < len(self._header)
+                )
+                cause = f"{cells[row]!r} stands in a column with no name. Is a comma used inside a number?{name}"
                 raise InputError(f"{self.origins[row]}: {cause}")
         pairs = [(one, cells) for one, cells in pairs if one.kind not in ("unknown", "ignored")]
-        comma = self._has_decimal_comma([cells for one, cells in pairs if not _is_text(one)], decimal)
-        return [(one, list(cells) if _is_text(one) else self._numbers(one, cells, comma)) for one, cells in pairs]
+        written = [cells for one, cells in pairs if not (_is_text(one) or isinstance(cells, np.ndarray))]
+        comma = has_decimal_comma(written, decimal, self.origins)
+        return [self._column(one, cells, comma) for one, cells in pairs]
 
-    def _has_decimal_comma(self, columns: list[tuple[str, ...]], decimal: str | None) -> bool:
-        """A file that shows both marks, or could mean thousands, is refused."""
-        if decimal == "point":
-            return False
+    def _column(self, heading: Heading, cells: Sequence[str] | np.ndarray, comma: bool) -> Column:
+        if isinstance(cells, np.ndarray):
+            numbers = from_array(heading, cells, self.origins)
+            return heading, [f"{one:.15g}" if one == one else "" for one in numbers] if _is_text(heading) else numbers
+        if _is_text(heading):
+            return heading, list(cells)
+        if (heading.kind, heading.name) == ("column", "t") and is_clock_time(next(filter(None, cells), "")):
+            seconds, self.start = read_clock(cells, self.origins)
+            return replace(heading, unit=""), seconds
+        return from_text(heading, cells, comma, self.origins)
 
-        def marked(mark: str) -> list[tuple[int, str]]:
-            found = ((row, cell) for cells in columns for row, cell in enumerate(cells) if mark in cell)
-            return [(row, cell) for row, cell in found if parse_number(cell, decimal_comma=True) is not None]
+    def _without_percent_signs(self, columns: list[Column]) -> list[Column]:
+        """Under a heading with no unit, 3% is 0.03. A sigma of 3% is a share of its value, unless that is in % too."""
+        signed = [one.name for one, _ in columns if one.unit_in_cells and one.unit == "%"]
+        if signed == ["sigma"] or any(one.name == "unit" and "%" in cells for one, cells in columns if _is_text(one)):
+            return columns
+        return [
+            (replace(one, unit=""), as_fractions(np.asarray(cells)))
+            if one.unit == "%" and (one.unit_in_cells or (signed and one.name == "sigma"))
+            else (one, cells)
+            for one, cells in columns
+        ]
 
-        if not (commas := marked(",")) and not decimal:
-            return False
-        points = marked(".")
-        if points or (not decimal and all(_GROUPED.fullmatch(cell) for _, cell in commas)):
-            row, cell = min(points if not commas or 0 < len(points) < len(commas) else commas)  # the rarer mark
-            raise InputError(
-                f"{self.origins[row]}: in {cell!r} the mark could be decimal or part thousands. Write every number "
-                f"with one decimal mark and no thousands separator{'' if points else ', or --set data.decimal=comma'}."
+    def _add_times(self, rate: float, numbers: Sequence[int]) -> None:
+        """Each sensor's rows follow one another at the `rate`."""
+        sensor = [name for name in ("quantity", "specimen", "x", "y", *FURTHER_COLUMNS) if name in self.frame]
+        counts = self.frame.groupby(sensor, dropna=False).cumcount() if sensor else self.frame.index
+        self.frame["t"] = counts.to_numpy() / rate
+        if len(numbers) > 2 and (gaps := np.diff(numbers) > np.diff(numbers).min()).any() and not sensor:
+            self._remark(
+                f"no time passes for the empty or commented lines above row {numbers[gaps.argmax() + 1]}. If a sample "
+                "is missing there, write NaN."
             )
-        return True
 
-    def _numbers(self, heading: Heading, cells: tuple[str, ...], comma: bool) -> np.ndarray:
-        numbers = np.full(len(cells), math.nan)
-        for row, cell in enumerate(cells):
-            if (number := parse_number(cell, decimal_comma=comma)) is not None and math.isfinite(number):
-                numbers[row] = number
-            elif cell.lower() not in _MISSING:
-                skip = f' To leave the column out, --set "columns.{heading.text}=ignore".' * (heading.kind != "column")
-                raise InputError(f"{self.origins[row]}: {heading.name} {cell!r} is not a finite number.{skip}")
-        return numbers
+    def _apply_weights(self) -> None:
+        """Programs for resonant ultrasound spectroscopy list a weight beside each frequency: 1 to use it, 0 not to."""
+        weights = self.frame.pop("weight").to_numpy()
+        if len(np.unique(weights[used := weights != 0])) != 1:
+            raise self._refusal(
+                'a weight is 0, or the same on all other rows. Give a sigma instead, or --set "columns.weight=ignore".'
+            )
+        if not used.all():
+            self._remark(f"{(~used).sum()} of its rows have the weight 0 and are left out.")
+            self.frame, self.sources = self.frame[used].reset_index(drop=True), self.sources[used]
+            self.origins = tuple(compress(self.origins, used))
 
-    def _unfold(self, quantities: list[tuple[Heading, list[str] | np.ndarray]]) -> None:
+    def _unfold(self, quantities: list[Column]) -> None:
         shared = [name for name in ("sigma", "unit") if name in self.frame]
         if shared and len({(one.name, one.unit) for one, _ in quantities}) > 1:
             example = "sigma=0.1" if shared[0] == "sigma" else "(mm)"
             raise self._refusal(f"the column {shared[0]} could belong to several. Put {example} in each one's heading.")
         check_size(self._sheet.name, len(self.frame) * len(quantities))
-        parts = [self._part(one, cells) for one, cells in quantities]
-        frame = pd.concat(parts).sort_index(kind="stable")
+        frame = pd.concat([self._part(one, cells) for one, cells in quantities]).sort_index(kind="stable")
         if frame.empty:
             raise self._refusal("has no values.")
-        labels = frame.pop("_label").to_numpy() if len(parts) > 1 else [""] * len(frame.pop("_label"))
-        self.origins = tuple(self.origins[row] + label for row, label in zip(frame.index, labels, strict=True))
+        self.sources = frame.pop("_source").to_numpy(object)
+        rows = zip(frame.index.tolist(), self.sources, strict=True)
+        several = len(quantities) > 1
+        self.origins = tuple(f"{self.origins[row]} ({text})" if several else self.origins[row] for row, text in rows)
         text = {name: "" for name in (*TEXT_COLUMNS, "direction") if name in frame}
         self.frame = frame.fillna(text).reset_index(drop=True)
 
@@ -180,18 +243,29 @@ class Cells:
         """The rows of one quantity's column."""
         if both := [name for name in heading.fixed if name in self.frame]:
             raise self._refusal(f"{both[0]} is given twice: as a column, and for the column {heading.text!r}.")
-        part = self.frame.assign(**heading.fixed, value=cells, _label=f" ({heading.text})")
+        part = self.frame.assign(**heading.fixed, value=cells, _source=heading.text)
         part.insert(0, "quantity", heading.name)
         if heading.unit:
             part["unit"] = stated_unit(part, heading.unit, self.origins)
         if not self._measured:
             return part
         part, quantity = part.dropna(subset="value"), self._schema.find(heading.name)
+        if part.empty:
+            self._remark(f"the column {heading.text!r} has no values.")
         if quantity and not {"x", "dof"} & {*quantity.takes, *heading.fixed} and {"x", "dof"} & set(part):
+            if "t" in quantity.needs and _has_two_positions_at_once(part):
+                raise self._refusal(
+                    f"has the {heading.name} at several positions, and this model takes it at one. Keep one's rows."
+                )
             # A frequency that stands beside each point of its mode's shape was measured once.
             part = part.drop(columns=["x", "y", *FURTHER_COLUMNS], errors="ignore")
             part = part[~part.duplicated([name for name in part if name != "note"])]
         return part
+
+
+def _has_two_positions_at_once(part: pd.DataFrame) -> bool:
+    """With different values: a force may stand beside each sensor's reading."""
+    return "t" in part and "x" in part and part["x"].nunique() > 1 and part.groupby("t")["value"].nunique().max() > 1
 
 
 def stated_unit(frame: pd.DataFrame, unit: str, origins: tuple[str, ...]) -> str:
@@ -207,11 +281,13 @@ def _is_text(heading: Heading) -> bool:
 
 
 def _not_a_unit(heading: Heading, cell: str) -> bool:
-    numeric = parse_number(cell, decimal_comma=True) is not None or cell.lower() in _MISSING
+    if heading.name == "t" and "mm:ss" in cell.lower():
+        return False
+    numeric = parse_number(cell, decimal_comma=True) is not None or cell.lower() in MISSING
     return heading.kind != "ignored" and (_is_text(heading) or numeric or not is_unit(cell))
 
 
-def _example(schema: Schema) -> str:
+def example_heading(schema: Schema) -> str:
     """A heading that this model would take."""
     first = schema.quantities[0]
     return " ".join([first.name, *(f"{axis}=0.5" for axis in "xy" if axis in first.needs and "t" in first.needs)])

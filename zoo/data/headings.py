@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from zoo.data.schema import ANY, PLACE_UNITS, Schema
 from zoo.data.text import parse_number
 from zoo.errors import InputError
-from zoo.units import is_unit, parse_amount
+from zoo.units import fits, is_unit, parse_amount
 
 _IGNORE = "ignore"
 _UNIT = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
@@ -16,6 +16,11 @@ _ALIASES |= dict.fromkeys(("mode_number", "mode_no", "mode_no."), "mode")
 _ALIASES |= dict.fromkeys(("freq", "frequencies", "natural_frequency", "eigenfrequency"), "frequency")
 _ALIASES |= dict.fromkeys(("f", "fn", "res", "resonance", "resonances", "resonance_frequency"), "frequency")
 _ALIASES |= {"resonant_frequency": "frequency", "dir": "direction"}
+# Only for models of records: to others these may be the names of properties.
+_RECORD_ALIASES = dict.fromkeys(("timestamp", "time_stamp", "datetime", "date_time", "date/time", "time_domain"), "t")
+_RECORD_ALIASES |= dict.fromkeys(("elapsed_time", "seconds_elapsed", "times"), "t")
+_RECORD_ALIASES |= {"acc": "acceleration", "accel": "acceleration", "vel": "velocity", "disp": "displacement"}
+_TRAILING_UNIT = re.compile(r"\s+in\s+|\s*/\s*|[\s_]+")
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Heading:
 
     column: one of the table's own, such as `x`. input: a simulator's. ignored. unknown.
     quantity: its cells are values of the quantity `name`, each with the cells in `fixed`.
+
+    `unit_in_cells` says that the `unit` stood behind each number, and not in the heading.
     """
 
     text: str
@@ -31,6 +38,7 @@ class Heading:
     name: str = ""
     unit: str = ""
     fixed: Mapping[str, float | str] = field(default_factory=dict)
+    unit_in_cells: bool = False
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -59,15 +67,17 @@ def read_heading(text: str, schema: Schema, meanings: Mapping[str, str]) -> Head
         if not (guessed and "*" in meanings):
             return own
         key = "*"
-    meaning, unit = meanings[key].strip(), split_unit(text)[1]
+    meaning, unit = meanings[key].strip(), _split_known(text, schema)[1]
     if meaning.lower() == _IGNORE:
         return Heading(text, "ignored")
-    return _parse(text, meaning if split_unit(meaning)[1] or not is_unit(unit) else f"{meaning} [{unit}]", schema)
+    return _parse(
+        text, meaning if _split_known(meaning, schema)[1] or not is_unit(unit) else f"{meaning} [{unit}]", schema
+    )
 
 
 def is_known(text: str, schema: Schema, meanings: Mapping[str, str]) -> bool:
     """Whether this cell speaks for its row being the header."""
-    name = _spelled(_split_fixed(split_unit(text)[0], schema)[0])
+    name = _spelled(_split_fixed(_split_known(text, schema)[0], schema)[0], schema)
     named = schema.find(name) is not None and not schema.names_are_free
     return name in schema.columns or named or key_for(text, meanings) is not None
 
@@ -78,27 +88,43 @@ def _split_fixed(text: str, schema: Schema) -> list[str]:
     return re.split(rf"(?:[\s,;]+(?:at\s+|@\s*)?|@\s*)({keys})\s*=\s*", text, flags=re.IGNORECASE)
 
 
-def _spelled(name: str) -> str:
+def _spelled(name: str, schema: Schema) -> str:
     name = "_".join(name.lower().split())
-    return _ALIASES.get(name, name)
+    if schema.find(name) and not schema.names_are_free:
+        return name
+    return _ALIASES.get(name) or (_RECORD_ALIASES.get(name, name) if schema.takes_records else name)
+
+
+def _split_known(text: str, schema: Schema) -> tuple[str, str]:
+    """As `split_unit`, and also "x_mm", "f / Hz" and "time in ms", if the name is known and the unit is of its kind."""
+    if (parts := split_unit(text))[1] or len(text) > 60 or schema.names_are_free or "=" in text:
+        return parts
+    if schema.find(_spelled(text, schema)):
+        return parts
+    for match in _TRAILING_UNIT.finditer(text):
+        name, unit = _spelled(text[: match.start()], schema), text[match.end() :]
+        target = quantity.unit if (quantity := schema.find(name)) else PLACE_UNITS.get(name)
+        if target is not None and fits(unit, target):
+            return text[: match.start()], unit
+    return parts
 
 
 def _parse(text: str, meaning: str, schema: Schema) -> Heading:
-    rest, unit = split_unit(meaning)
+    rest, unit = _split_known(meaning, schema)
     if schema.open_columns:
         own = rest.lower() in schema.columns
         return Heading(text, "column", rest.lower(), unit) if own else Heading(text, "input", meaning)
     name, *pairs = _split_fixed(rest, schema)
-    if _spelled(name) in schema.columns and not pairs:
-        return Heading(text, "column", _spelled(name), unit)
-    if _spelled(name) == "weight" and schema.lists_frequencies:
+    if _spelled(name, schema) in schema.columns and not pairs:
+        return Heading(text, "column", _spelled(name, schema), unit)
+    if _spelled(name, schema) == "weight" and schema.lists_frequencies:
         return Heading(text, "column", "weight")
     if schema.names_are_free:
         if unit and not is_unit(unit):
             name, unit = f"{name} ({unit})", ""
-    elif (mode := re.fullmatch(r"mode(?:_shape)?_?(\d+)", _spelled(name))) and schema.find("mode_shape"):
+    elif (mode := re.fullmatch(r"mode(?:_shape)?_?(\d+)", _spelled(name, schema))) and schema.find("mode_shape"):
         name, pairs = "mode_shape", [*pairs, "mode", mode[1]]
-    elif (quantity := schema.find(_spelled(name))) and quantity.name != ANY:
+    elif (quantity := schema.find(_spelled(name, schema))) and quantity.name != ANY:
         name = quantity.name
     else:
         return Heading(text, "unknown", name)

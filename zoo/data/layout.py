@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Mapping
+from datetime import datetime, time
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -21,6 +22,8 @@ class Layout(Settings):
     decimal: Literal["point", "comma"] | None = setting(None, help="The decimal mark: point or comma.")
     unit: str | None = setting(None, help="The unit of the values for which the file states none, such as kHz.")
     missing: tuple[float, ...] = setting((), help="Values that stand for no reading, such as [-9999].")
+    rate: float | None = setting(None, unit="Hz", gt=0, help="The sampling rate of records that state no times.")
+    start: str | None = setting(None, help="For clock times: the one at which t is 0. If unset, the earliest.")
     band: tuple[Annotated[float, Field(gt=0)], float] | None = setting(
         None, unit="Hz", help="Band-pass each record to [low, high], without a shift of phase."
     )
@@ -32,7 +35,7 @@ class Layout(Settings):
     along: Axis = setting("x", help="Universal Files: their axis that is the model's x, such as z or -y.")
     across: Axis | None = setting(None, help="Their axis that is the model's y. If unset, the remaining one.")
     direction: Axis | None = setting(None, help="Their axis of the motion. If unset, the one that clearly dominates.")
-    origin: tuple[float, float, float] = setting((0.0, 0.0, 0.0), unit="m", help="Their point where x and y are 0.")
+    origin: tuple[float, float, float] = setting((0.0, 0.0, 0.0), unit="m", help="Their point where x, y and z are 0.")
 
     @classmethod
     def of(cls, data: Mapping[str, Any], columns: Mapping[str, Any]) -> Self:
@@ -45,6 +48,11 @@ class Layout(Settings):
     @classmethod
     def _name(cls, name: Any) -> Any:
         return str(name) if isinstance(name, int) else name
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _clock_time(cls, start: Any) -> Any:
+        return str(start) if isinstance(start, datetime | time) else start  # as TOML reads one without quotes
 
     @field_validator("encoding")
     @classmethod

@@ -1,33 +1,25 @@
 """From files and DataFrames to a checked observation table in SI units."""
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from zoo.data.cells import Cells, stated_unit
-from zoo.data.formats.dataframe import from_frame
-from zoo.data.formats.delimited import read_delimited
-from zoo.data.formats.labview import read_labview
-from zoo.data.formats.workbook import read_workbook
-from zoo.data.headings import is_known, key_for
+from zoo.data.clock import Moment, read_moment
 from zoo.data.layout import Layout
+from zoo.data.records import check_sensors, with_rate
 from zoo.data.schema import ANY, PLACE_UNITS, Schema
-from zoo.data.sheets import Sheet, check_size
+from zoo.data.sheets import check_size, short
+from zoo.data.sources import Source, read_sheets
 from zoo.data.table import Table
 from zoo.data.thinning import thin
 from zoo.errors import InputError, unknown
 from zoo.units import converted, factor, si_unit
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_UNIVERSAL = (".uff", ".unv", ".uf")
-_FOREIGN = (".xls", ".xlsb", ".ods", ".mat", ".tdms", ".h5", ".npy", ".npz", ".parquet")
+__all__ = ["Source", "read_observations", "read_requests"]
 
 
 def read_observations(
@@ -43,24 +35,34 @@ def read_observations(
     If `lenient`, the layout may name columns that no source has.
     """
     layout = layout or Layout()
-    sheets, remarks = _sheets(sources if isinstance(sources, list | tuple) else [sources], schema, layout, name)
-    if not lenient:
-        _require_columns(sheets, layout)
-    sheets = [sheet for sheet in sheets if not _is_ignored(sheet, layout)] or sheets
+    sources = sources if isinstance(sources, list | tuple) else [sources]
+    sheets, remarks = read_sheets(sources, schema, layout, name, lenient=lenient)
     cells = [Cells(sheet, schema, layout, measured=True) for sheet in sheets]
     remarks += [remark for one in cells for remark in one.remarks]
+    start = _share_clock(cells, layout)
     parts = [_given(one, schema, layout) for one in cells]
     for given, _, origins in parts:
         _refuse_missing(given, origins, layout)
     check_size(", ".join(dict.fromkeys(sheet.name for sheet in sheets)), sum(len(frame) for frame, _, _ in parts))
     tables = [_positioned(*part, schema) for part in parts]
     frame = pd.concat([table.frame for table in tables], ignore_index=True)
-    table = Table(frame, tuple(origin for table in tables for origin in table.origins), tuple(remarks))
+    table = Table(frame, tuple(origin for table in tables for origin in table.origins))
+    numbers = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+    if layout.rate and schema.takes_records:
+        table = with_rate(table, schema, layout.rate, numbers)
     if not (read := ~np.isin(table["value"], layout.missing)).any():
         raise InputError(f"{sheets[0].name}: every value is one of data.missing.")
     table = table if read.all() else table.take(read)
     _check(table, schema, measured=True)
-    return thin(_in_si(table.spelt_as(table), schema)[0], layout)
+    if schema.takes_records:
+        headings = np.concatenate([one.sources for one in cells])
+        remarks += check_sensors(table, schema, layout, numbers[read], headings[read])
+    spelt = table.spelt_as(table)
+    if (respelt := np.flatnonzero(spelt["quantity"] != table["quantity"])).size:
+        names = [one["quantity"][respelt[0]] for one in (table, spelt)]
+        remarks.append(f"{short(table.origins[respelt[0]])}: {names[0]!r} is taken to be the same as {names[1]!r}.")
+    table = thin(_in_si(spelt, schema)[0], layout)
+    return replace(table, remarks=tuple(dict.fromkeys(remarks)), start=str(start) if start else None)
 
 
 def read_requests(
@@ -68,10 +70,14 @@ def read_requests(
 ) -> tuple[Table, pd.DataFrame, np.ndarray]:
     """Rows to predict at: the table in SI, the rows as given, and each row's factor from its unit to SI."""
     layout = layout or Layout()
-    if not isinstance(source, pd.DataFrame) and Path(str(source)).suffix.lower() in _UNIVERSAL:
-        raise InputError(f"{source}: rows to predict at come in a table, not in a Universal File.")
-    (sheet,), _ = _sheets([source], schema, layout, "the DataFrame")
-    given, units, origins = _given(Cells(sheet, schema, layout, measured=False), schema, layout)
+    sheets, _ = read_sheets([source], schema, layout, "the DataFrame", lenient=True, measured=False)
+    if len(sheets) > 1:
+        raise InputError(f"{source}: holds arrays of several lengths. Rows to predict at come in one table.")
+    cells = Cells(sheets[0], schema, layout, measured=False)
+    if cells.start and not layout.start:
+        raise InputError(f"{sheets[0].name}: has clock times, but the run's data had none. Give t in seconds.")
+    _share_clock([cells], layout)
+    given, units, origins = _given(cells, schema, layout)
     table = _positioned(given, units, origins, schema)
     _check(table, schema, measured=False)
     given = given.astype({"mode": "Int64"}) if "mode" in given else given
@@ -79,39 +85,15 @@ def read_requests(
     return table, given.rename(columns={name: f"{name} ({unit})" for name, unit in units.items()}), factors
 
 
-def _sheets(sources: Sequence[Source], schema: Schema, layout: Layout, name: str) -> tuple[list[Sheet], list[str]]:
-    """Universal Files are read together and come last, because one may hold another's nodes."""
-    sheets, universal, known = [], [], partial(is_known, schema=schema, meanings=layout.columns)
-    for source in sources:
-        if isinstance(source, pd.DataFrame):
-            sheets.append(from_frame(source, name))
-            continue
-        if not isinstance(source, str | os.PathLike):
-            raise InputError(f"data must be a file name or a DataFrame, not {type(source).__name__}.")
-        suffix = (path := Path(source)).suffix.lower()
-        if suffix in _FOREIGN:
-            raise InputError(f"{path}: a {suffix} file cannot be read. Save the table as CSV or xlsx.")
-        if suffix in _UNIVERSAL:
-            universal.append(path)
-        elif suffix == ".lvm":
-            sheets.append(read_labview(path, layout.encoding))
-        elif suffix in (".xlsx", ".xlsm"):
-            sheets.append(read_workbook(path, known, layout.sheet))
-        else:
-            sheets.append(read_delimited(path, known, layout.encoding))
-    if not universal:
-        return sheets, []
-    from zoo.data.formats.universal import read_universal
-
-    found, remarks = read_universal(universal, schema, layout)
-    return sheets + found, remarks
-
-
-def _require_columns(sheets: list[Sheet], layout: Layout) -> None:
-    headings = list(dict.fromkeys(text for sheet in sheets for text in sheet.header if text))
-    for key in layout.columns:
-        if key != "*" and not any(key_for(text, {key: ""}) for text in headings):
-            raise InputError(f"setting columns.{key}: {unknown('column', key, headings)}")
+def _share_clock(cells: list[Cells], layout: Layout) -> Moment | None:
+    """Count the clock times of all sheets from one start, and return that."""
+    if not (clocks := [(one.frame, one.start) for one in cells if one.start]):
+        return None
+    start = min((own for _, own in clocks), key=lambda own: own.since(clocks[0][1]))
+    start = read_moment(layout.start) if layout.start else start
+    for frame, own in clocks:
+        frame["t"] = (frame["t"] + own.since(start)).round(9)
+    return start
 
 
 def _refuse_missing(given: pd.DataFrame, origins: tuple[str, ...], layout: Layout) -> None:
@@ -120,12 +102,6 @@ def _refuse_missing(given: pd.DataFrame, origins: tuple[str, ...], layout: Layou
     for name in given.select_dtypes("number").columns.drop("value", errors="ignore"):
         if (lost := (given[name].isin(marks) & ~given["value"].isin(layout.missing)).to_numpy()).any():
             raise InputError(f"{origins[lost.argmax()]}: has a value, but its {name} is one of data.missing.")
-
-
-def _is_ignored(sheet: Sheet, layout: Layout) -> bool:
-    """A Universal File's record is a sheet of its own, and nothing is left of it without its one column."""
-    key = key_for(sheet.header[-1], layout.columns) or (None if sheet.meanings else "*")
-    return sheet.word == "sample" and layout.columns.get(key or "", "").lower() == "ignore"
 
 
 def _given(cells: Cells, schema: Schema, layout: Layout) -> tuple[pd.DataFrame, dict[str, str], tuple[str, ...]]:
@@ -172,7 +148,7 @@ def _sigma_in_row_units(frame: pd.DataFrame, unit: str, schema: Schema, origins:
             sigma[rows] *= np.abs(frame["value"].to_numpy()[rows]) / 100
             continue
         quantity = schema.find(name)
-        target = quantity.unit if quantity and quantity.unit is not None else own
+        target = quantity.unit if quantity and quantity.unit is not None else si_unit(own) or own
         try:
             scale = factor(unit, target) / factor(own or target, target)
         except InputError as error:
@@ -208,6 +184,7 @@ def _check(table: Table, schema: Schema, *, measured: bool) -> None:
             cause = f"a {{quantity}} needs {what} in the column {column!r}."
             if empty.all():
                 cause += f' If that column has another heading, say so: --set "columns.HEADING={column}".'
+                cause += " Or give the sampling rate, as in --set data.rate=200." * (column == "t" and measured)
             table.refuse(own & empty, cause)
         if measured and quantity.positive:
             # Noise that is stated to be as large as the value can carry it below zero.
@@ -242,7 +219,7 @@ def _factor(name: str, unit: str, first: str, schema: Schema) -> float:
     if quantity.unit is not None:
         return factor(unit, quantity.unit) if unit else 1.0
     if quantity.name != ANY:
-        return factor(unit, first) if unit and first and si_unit(unit) and si_unit(first) else 1.0
+        return factor(unit, base) / factor(first, base) if si_unit(unit) and (base := si_unit(first)) else 1.0
     if unit != first and not (si_unit(unit) and si_unit(unit) == si_unit(first)):
         raise InputError(f"{name} is in {unit or 'no unit'} here, and in {first or 'no unit'} before. Use one unit.")
     return factor(unit, base) if unit and (base := si_unit(unit)) else 1.0

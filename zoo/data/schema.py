@@ -55,6 +55,10 @@ class Schema:
         return any(quantity.name == ANY for quantity in self.quantities)
 
     @property
+    def takes_records(self) -> bool:
+        return any("t" in one.needs for one in self.quantities)
+
+    @property
     def lists_frequencies(self) -> bool:
         """Whether a frequency may come with nothing beside it."""
         return any(one.name == "frequency" and not one.needs for one in self.quantities)

@@ -14,11 +14,13 @@ class Table:
     """`frame` has every column of the schema but `unit`; a missing number is NaN, missing text is "".
 
     `origins` names each row's file and row number, for messages. `remarks` say what the files held but could not give.
+    If the files had clock times, `start` is the one at which t is 0.
     """
 
     frame: pd.DataFrame
     origins: tuple[str, ...]
     remarks: tuple[str, ...] = ()
+    start: str | None = None
 
     @classmethod
     def filled(cls, frame: pd.DataFrame, origins: tuple[str, ...], schema: Schema | None = None) -> "Table":

@@ -17,25 +17,40 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 
 
+def check_bytes(path: Path, unpacked: int = 0) -> None:
+    if (size := unpacked or path.stat().st_size) > MOST_BYTES:
+        when = " when unpacked" * bool(unpacked)
+        raise InputError(f"{path}: has {size / 1e6:.0f} MB{when}. The most is {MOST_BYTES // 10**6} MB.")
+
+
 def read_bytes(path: Path) -> bytes:
     try:
-        if (size := path.stat().st_size) > MOST_BYTES:
-            raise InputError(f"{path}: has {size / 1e6:.0f} MB. The most is {MOST_BYTES // 10**6} MB.")
+        check_bytes(path)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
 
 
+def _wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by its many zeros."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if (zeros := [raw[start:400:2].count(0) > len(raw[:400]) // 3 for start in (0, 1)]).count(True) == 1:
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    return None
+
+
+def decoded(head: bytes) -> str:
+    """The start of a file, well enough to find words of ASCII in it."""
+    return head.decode(_wide_encoding(head) or "utf-8-sig", "replace")
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     """A text file in UTF-8, UTF-16 or UTF-32, or else in the code page `encoding`: Windows-1252 if None."""
     raw = read_bytes(path)
-    encodings = ["utf-8-sig", encoding or "cp1252"]
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif (zeros := [raw[start:400:2].count(0) > len(raw[:400]) // 3 for start in (0, 1)]).count(True) == 1:
-        encodings = ["utf-16-be" if zeros[0] else "utf-16-le"]
+    encodings = [wide] if (wide := _wide_encoding(raw)) else ["utf-8-sig", encoding or "cp1252"]
     for one in encodings:
         try:
             text = raw.decode(one)

@@ -21,19 +21,30 @@ def _series(table: Table) -> list[np.ndarray]:
 
 
 def _band_passed(table: Table, band: tuple[float, float]) -> Table:
-    """By a Butterworth filter, forwards and backwards."""
+    """By a Butterworth filter, forwards and backwards. Uneven samples go to even times and back on cubic splines."""
+    from scipy.interpolate import CubicSpline
     from scipy.signal import butter, sosfiltfilt
 
     values, times = table["value"], table["t"]
     if not (records := [rows for rows in _series(table) if np.isfinite(times[rows]).all()]):
         raise InputError(f"{table.origins[0]}: data.band is for records, and no row has a t.")
     for rows in records:
-        steps, origin = np.diff(times[rows]), table.origins[rows[0]]
-        if len(rows) < _FEWEST_SAMPLES or not np.ptp(steps) < _JITTER * steps.mean():
-            raise InputError(f"{origin}: data.band needs a record of {_FEWEST_SAMPLES} or more evenly spaced times.")
+        own, steps, origin = times[rows], np.diff(times[rows]), table.origins[rows[0]]
+        need = f"data.band needs a record of {_FEWEST_SAMPLES} or more times that are about evenly spaced"
+        if len(rows) < _FEWEST_SAMPLES:
+            raise InputError(f"{origin}: {need}.")
+        # A spline bridges a gap of a quarter of the shortest period.
+        if (bad := (steps <= 0) | (steps > max(1.5 * steps.mean(), 0.25 / band[1]))).any():
+            cause = f"this one is {steps[bad.argmax()]:.3g} s after the last, and their mean step {steps.mean():.3g} s"
+            raise InputError(f"{table.origins[rows[bad.argmax() + 1]]}: {need}, but {cause}.")
         if band[1] >= (nyquist := 0.5 / steps.mean()):
             raise InputError(f"{origin}: data.band must end below {nyquist:g} Hz, half this record's sampling rate.")
-        values[rows] = sosfiltfilt(butter(_ORDER, band, "bandpass", fs=2 * nyquist, output="sos"), values[rows])
+        sections = butter(_ORDER, band, "bandpass", fs=2 * nyquist, output="sos")
+        if np.ptp(steps) < _JITTER * steps.mean():
+            values[rows] = sosfiltfilt(sections, values[rows])
+        else:
+            even = np.linspace(own[0], own[-1], len(own))
+            values[rows] = CubicSpline(even, sosfiltfilt(sections, CubicSpline(own, values[rows])(even)))(own)
     return table.assign(value=values)
 
 

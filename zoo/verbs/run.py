@@ -87,7 +87,7 @@ def prepare(
         device=chosen,
         source=source_names(sources) if sources else card.example,
         notes=remarks(table),
-        layout=config.layout,
+        layout=config.layout.model_copy(update={"start": table.start}) if table and table.start else config.layout,
     )
 
 

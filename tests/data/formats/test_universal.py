@@ -1,7 +1,10 @@
-"""Files are written here by hand from the format's column widths, so that pyuff is not checked against itself."""
+"""Files are written here from the format's column widths. Vendors' files are also checked against pyuff."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
+import pyuff
 
 import zoo
 from helpers import reference_file
@@ -13,6 +16,7 @@ from zoo_models.beam.cards import MODAL
 from zoo_models.copula.cards import COPULA
 from zoo_models.statfem.cards import BAR, OSCILLATOR
 
+FILES = Path(__file__).parents[1] / "files"
 MILLIMETRES = (164, "         5mm", f"{1e3:25.17E}{1e3:25.17E}{1:25.17E}".replace("E", "D"), f"{273.15:25.17E}")
 METRES = (164, "         1SI", f"{1:25.17E}" * 3, f"{273.15:25.17E}")
 SYSTEM = (18, "its definition is not read")
@@ -108,7 +112,7 @@ def test_records_take_their_places_senses_and_units_and_lose_their_padding(tmp_p
         (COPULA, [mode(1, 6)], {}, r"1 × dataset 55 \(mode\).*takes nothing"),
         (BAR, [record(1, 1), record(1, 3)], {}, "records along x and z"),
         (BAR, [nodes(), record(1, 3)], {"along": "y"}, "no record along y"),
-        (MODAL, [mode(1, 6), (2467, integers(1, -1)), mode(2, 41)], {}, "one too many"),
+        (MODAL, [mode(1, 6), (2467, "    -1"), mode(2, 41)], {}, "one too many"),
         (MODAL, [MILLIMETRES, nodes(), METRES, mode(1, 6)], {}, "two systems of units"),
         (MODAL, [(156, "         5mm", reals(1e3, 1e3, 1)), mode(1, 6)], {}, "dataset 156"),
         (MODAL, [SYSTEM, (15, integers(1, 1, 0, 8) + reals(0, 1, 0)), mode(1, 6)], {}, "in local coordinates"),
@@ -203,3 +207,118 @@ def test_a_body_gets_a_row_for_each_node_and_measured_direction(tmp_path):
     assert (list(second["direction"]), list(second["value"])) == (["x", "z"] * 3, [0.1, 0, 0.4, 0, 1, 0])
     assert (list(second["y"][::2]), set(second["z"])) == ([0.35, 0.6, 0.85], {0})
     assert "rigid-body" in table.remarks[0]
+
+
+def values(table, quantity="frequency"):
+    return table["value"][table["quantity"] == quantity]
+
+
+@pytest.mark.parametrize("name", ["c2414", "d2414", "zero55", "c55six"])
+def test_complex_storage_d_exponents_and_missing_numbers_give_the_same_modes(name):
+    table = read(FILES / f"{name}.uff")
+    np.testing.assert_allclose(values(table), [16.3075, 102.198, 286.158], rtol=1e-4)
+    assert list(table["mode"][:3]) == [1, 2, 3]
+    shapes = np.abs(values(table, "mode_shape").reshape(3, 5))
+    np.testing.assert_allclose(shapes[:, 0] / shapes[:, -1], [0.063871, 0.301055, 0.604502], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["exp3_15", "exp3_2414", "with_tensor"])
+def test_numbers_that_touch_and_a_needless_dataset_leave_the_mode_whole(name):
+    table = read(FILES / f"{name}.uff")
+    assert (len(table), table["value"][0], table["value"][-1], table["x"][-1]) == (7, 6.6, -0.576081, 0.759)
+    assert any("no use for" in remark for remark in table.remarks) == (name == "with_tensor")
+
+
+@pytest.mark.parametrize("name", ["both55_2414", "disp_acc"])
+def test_a_mode_that_is_stored_twice_counts_once(name):
+    table = read(FILES / f"{name}.uff")
+    assert (list(values(table)), len(table)) == ([6.6, 41.45], 14)
+    assert "counts once" in table.remarks[0]
+
+
+@pytest.mark.parametrize(
+    ("datasets", "numbers", "frequencies"),
+    [
+        ([mode(0, 41), mode(0, 6)], [1, 2], [6, 41]),
+        ([mode(1, 6), mode(1, 41)], [1, 2], [6, 41]),
+        ([mode(0, 6), mode(2, 116)], [1, 3], [6, 116]),
+        ([mode(1, 6), mode(2, 6), mode(3, 41), mode(4, 41)], [1, 2], [6, 41]),
+        ([mode(1, 6), mode(3, 116), mode(4, 6), mode(5, 116)], [1, 3], [6, 116]),
+        ([mode(0, 6), mode(0, 6, 0)], [1, 2], [6, 6]),
+        ([mode(1, 6), mode(1, 6.01)], [1, 1], [6, 6.01]),
+    ],
+)
+def test_modes_get_their_numbers_however_the_file_counts(tmp_path, datasets, numbers, frequencies):
+    table = read(write(tmp_path / "a.uff", *datasets))
+    assert (list(table["mode"]), list(table["value"])) == (numbers, frequencies)
+
+
+def test_two_load_cases_are_not_mixed(tmp_path):
+    with pytest.raises(InputError, match=r"mode 1 is at 9 Hz, and in a\.uff at 6 Hz"):
+        read(write(tmp_path / "a.uff", mode(1, 6), mode(2, 41), mode(1, 9), mode(2, 50)))
+
+
+@pytest.mark.parametrize("text", [" 1.00000-100 2.0D0", "1.0000000E-992.0000000E+00", " 1,0E-100  2,0"])
+def test_fortrans_forms_of_numbers_are_read(tmp_path, text):
+    path = write(tmp_path / "a.uff", (*record(1, 3, stated=2)[:-1], text))
+    np.testing.assert_allclose(read(path, OSCILLATOR)["value"], [0, 2], atol=1e-98)
+
+
+@pytest.mark.parametrize("name", ["tap_uff.txt", "tap.bunv"])
+def test_a_universal_file_is_known_by_its_content(name):
+    table = read(FILES / name, OSCILLATOR)
+    assert (len(table), set(table["quantity"]), table["t"][-1]) == (20, {"acceleration"}, 0.019)
+    assert table["value"][1] == pytest.approx(0.94821, rel=1e-5)
+
+
+def test_two_sensors_are_not_merged_into_one(tmp_path):
+    with pytest.raises(InputError, match=r"'node 1' and 'node 2' both.*Which one.*columns\.node 2=ignore"):
+        read(FILES / "two_sensors.uff", OSCILLATOR)
+    for columns in ({"node 2": "ignore"}, {"node 1": "acceleration", "*": "ignore"}):
+        table = read(FILES / "two_sensors.uff", OSCILLATOR, columns=columns)
+        assert (len(table), table["value"][0], table.remarks) == (150, 2.00691, ())
+    with pytest.raises(InputError, match="'record 1' and 'record 2' both"):
+        read(write(tmp_path / "a.uff", record(1, 3), record(1, 3)), OSCILLATOR)
+
+
+def test_records_that_are_left_out_are_counted(tmp_path):
+    table = read(write(tmp_path / "a.uff", record(1, 3), record(1, 4), mode(1, 6)), OSCILLATOR)
+    assert len(table) == 3
+    assert ("1 records of rotations" in table.remarks[0], "dataset 55 (mode)" in table.remarks[1]) == (True, True)
+
+
+def turned(kind, angle):
+    """System 1 is turned about y, so that at 90° its z is the global x."""
+    c, s = np.cos(angle), np.sin(angle)
+    if kind == 18:
+        return (18, integers(1, 0, 0, 8, 1), "turned", reals(1, 0, 0, 1 + c, 0, -s), reals(1 + s, 0, c))
+    rows = [reals(c, 0, -s), reals(0, 1, 0), reals(s, 0, c), reals(1, 0, 0)]
+    return (2420, integers(1), "part", integers(1, 0, 8), "turned", *rows)
+
+
+@pytest.mark.parametrize("kind", [18, 2420])
+def test_motion_in_a_nodes_own_axes_is_turned_to_the_global_ones(tmp_path, kind):
+    path = write(tmp_path / "a.uff", turned(kind, np.pi / 2), nodes((0, 1, 0)), mode(1, 6))
+    table = read_observations(path, BODY)
+    assert list(table["direction"][1:]) == ["z", "x", "z"]
+    np.testing.assert_allclose(table["value"][1:], SHAPE, rtol=1e-5)
+    write(path, turned(kind, 0.5), nodes((0, 1, 0)), mode(1, 6))
+    table = read_observations(path, BODY)
+    assert len(table) == 3
+    assert any("oblique" in remark for remark in table.remarks)
+    write(path, turned(kind, 0.5), nodes((0, 1, 0)), mode(1, 6), mode(2, 9, 0))
+    second = read_observations(path, BODY).frame.query("mode == 1 and y == 600")
+    np.testing.assert_allclose(second["value"], [0.4 * np.sin(0.5), 0.4 * np.cos(0.5)], rtol=1e-4)
+    write(path, turned(kind, np.pi), nodes((0, 1, 0)), record(2, 3))
+    assert list(read(path, OSCILLATOR)["value"]) == [-1, -2, -3]
+
+
+def test_vendors_numbers_equal_those_that_pyuff_reads():
+    path = reference_file("uff/2411_and_2414.uff")
+    sets = pyuff.UFF(str(path)).read_sets()
+    modes, table = [one for one in sets if one["type"] == 2414], read_observations(path, BODY)
+    assert list(values(table)) == [one["record12_field2"] for one in modes]
+    theirs = np.array([np.array(one["data_at_node"])[:, 2] for one in modes])
+    np.testing.assert_array_equal(table["value"][table["direction"] == "z"], theirs[:, theirs.any(0)].ravel())
+    path = reference_file("uff/binary8byte.uff")
+    np.testing.assert_allclose(read(path, OSCILLATOR)["value"], 9.80665 * pyuff.UFF(str(path)).read_sets(0)["data"])

@@ -6,7 +6,18 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from zoo.data.sheets import Known, Row, Sheet, below_header, best_header, check_size
+from zoo.data.layout import Layout
+from zoo.data.sheets import (
+    Known,
+    Row,
+    Sheet,
+    below_header,
+    best_header,
+    check_size,
+    is_comment,
+    is_numeric,
+    without_header,
+)
 from zoo.data.text import read_text
 from zoo.errors import InputError
 
@@ -27,13 +38,36 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
         raise InputError(f"{path}, row {reader.line_num}: {error}.") from None
 
 
-def read_delimited(path: Path, known: Known, encoding: str | None) -> Sheet:
-    text = read_text(path, encoding)
+def _first_numbers(text: str, delimiter: str, path: Path) -> list[str]:
+    """The first row that is no comment, if it holds numbers and nothing else."""
+    first = next((cells for _, cells in _split(text, delimiter, path) if not is_comment(cells)), [])
+    return first if is_numeric(first) else []
+
+
+def _without_header(text: str, path: Path, decimal: str | None) -> Sheet | None:
+    firsts = {one: _first_numbers(text, one, path) for one in ";\t| " + "," * (decimal != "comma")}
+    delimiter = max(firsts, key=lambda one: sum(map(bool, firsts[one])))
+    if not firsts[delimiter]:
+        return None
+    sheet = without_header(str(path), list(_split(text, delimiter, path)))
+    whole = all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(cells)) for _, cells in sheet.rows)
+    if delimiter == "," and whole and not decimal:
+        raise InputError(
+            f"{path}, row {sheet.rows[0][0]}: {','.join(firsts[','])!r} could be one number or two. Say which with "
+            "--set data.decimal=comma or data.decimal=point."
+        )
+    return sheet
+
+
+def read_delimited(path: Path, known: Known, layout: Layout) -> Sheet:
+    text = read_text(path, layout.encoding)
     lines = max(text.count("\n"), text.count("\r"))
     check_size(path, lines, sum(map(text.count, ",;\t|")) // (1 + lines))
-    found = {one: best for one in ",;\t| " if (best := best_header(_split(text, one, path), known))}
+    found = {one: best for one in ";,\t| " if (best := best_header(_split(text, one, path), known))}
     if not found:
         raise InputError(f"{path}: the file is empty.")
+    if not any(rank[0] for rank, _ in found.values()) and (sheet := _without_header(text, path, layout.decimal)):
+        return sheet
     # Spaces also stand between words, so they count only where nothing else parts the header.
     marked = {one: best for one, best in found.items() if one != " " and best[0][-1] > 1 and best[0][0]}
     delimiter, (_, start) = max((marked or found).items(), key=lambda item: (item[1][0][0], item[0] != " ", item[1][0]))

@@ -1,15 +1,20 @@
 """LabVIEW measurement files (.lvm). The library lvm_read loads a pickle from beside the file, so it is not used."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from zoo.data.guesses import by_units
+from zoo.data.layout import Layout
+from zoo.data.records import RATE_TOLERANCE
+from zoo.data.schema import Schema
 from zoo.data.sheets import Row, Sheet, check_size
 from zoo.data.text import parse_number, read_text
 from zoo.errors import InputError
 from zoo.units import is_unit
 
-_X, _COMMENT, _SEGMENT = "X_Value", "Comment", "Channels"
+_X, _COMMENT, _SEGMENT, _UNITS = "X_Value", "Comment", "Channels", "Y_Unit_Label"
 
 
 @dataclass
@@ -53,13 +58,15 @@ def _common(path: Path, segment: _Segment, fact: str) -> float:
     return number
 
 
-def _timed(path: Path, segment: _Segment) -> list[Row]:
+def _timed(path: Path, segment: _Segment, rate: float | None) -> list[Row]:
     """The rows with their time in front, and without further time columns."""
     clocks = [index for index, name in enumerate(segment.names) if name == _X]
     rows = []
     start, step = (0.0, 0.0)
     if computed := segment.facts.get("X_Columns", [""])[0] == "No":
         start, step = _common(path, segment, "X0"), _common(path, segment, "Delta_X")
+        if rate and abs(step * rate - 1) < RATE_TOLERANCE:  # LabVIEW may round the step to six decimals
+            step = 1 / rate
     for count, (number, cells) in enumerate(segment.rows):
         if len({cell for index in clocks for cell in cells[index : index + 1] if cell}) > 1:
             raise InputError(f"{path}, row {number}: the channels have different times. Save each to its own file.")
@@ -69,22 +76,23 @@ def _timed(path: Path, segment: _Segment) -> list[Row]:
     return rows
 
 
-def read_labview(path: Path, encoding: str | None) -> Sheet:
+def read_labview(path: Path, schema: Schema, layout: Layout) -> Sheet:
     """The columns are t, each channel as "NAME [unit]", and a note."""
-    segments = _segments(path, read_text(path, encoding))
+    segments = _segments(path, read_text(path, layout.encoding))
     if not segments:
         raise InputError(f"{path}: has no line of channel names that starts with {_X}, so it is no LabVIEW table.")
     first, last = segments[0], -math.inf
     rows: list[tuple[int, list[str]]] = []
     for segment in segments:
-        if not (own := _timed(path, segment)):
+        if not (own := _timed(path, segment, layout.rate)):
             continue
         begins, ends = (parse_number(cells[0], decimal_comma=True) or 0.0 for _, cells in (own[0], own[-1]))
-        if segment.names != first.names or begins <= last:
-            cause = "its time starts again" if begins <= last else "has other channels"
+        same = segment.names == first.names and segment.facts.get(_UNITS) == first.facts.get(_UNITS)
+        if not same or begins <= last:
+            cause = "its time starts again" if begins <= last else "has other channels or units"
             raise InputError(f"{path}, row {own[0][0]}: a new segment begins, and {cause}. Save each to its own file.")
         rows, last = rows + own, ends
-    units = first.facts.get("Y_Unit_Label", [])
+    units = first.facts.get(_UNITS, [])
     units = [unit for unit in units if unit] if first.names.count(_X) > 1 else units
     channels = [name for name in first.names if name != _X]
     header = [
@@ -93,4 +101,23 @@ def read_labview(path: Path, encoding: str | None) -> Sheet:
     ]
     dimension = first.facts.get("X_Dimension", ["Time"])[0]
     comma = first.facts.get("Decimal_Separator", ["."])[0] == ","
-    return Sheet(str(path), ["t" if dimension == "Time" else _X, *header], rows, "comma" if comma else None)
+    remarks = [
+        f"{path.name}: the unit {unit!r} of {name!r} is not known. If that is used, it counts as SI unless you say."
+        for name, unit in zip(channels, units, strict=False)
+        if unit and not is_unit(unit) and not layout.unit
+    ]
+    remarks += [] if layout.rate else _rounded_step(path, first)
+    header = ["t" if dimension == "Time" else _X, *header]
+    meanings = by_units(header, schema, layout)
+    return Sheet(str(path), header, rows, "comma" if comma else None, meanings, remarks=tuple(remarks))
+
+
+def _rounded_step(path: Path, segment: _Segment) -> list[str]:
+    """At 5120 Hz, a step written as 0.000195 s would put every frequency 0.16% high."""
+    text = segment.facts.get("Delta_X", [""])[0].replace(",", ".")
+    if segment.facts.get("X_Columns", [""])[0] != "No" or not re.fullmatch(r"0\.00\d{4}", text) or not float(text):
+        return []
+    if 1_000_000 % int(text[2:]) == 0:
+        return []
+    cause = f"its step of {text} s may be rounded, which would shift frequencies by up to {5e-7 / float(text):.2%}"
+    return [f"{path.name}: {cause}. Give the sampling rate as data.rate."]

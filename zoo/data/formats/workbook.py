@@ -1,20 +1,21 @@
 """Excel workbooks (.xlsx)."""
 
+import re
 import warnings
-import zipfile
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from zoo.data.sheets import Known, Row, Sheet, below_header, best_header, check_size
-from zoo.data.text import MOST_BYTES
+from zoo.data.sheets import Known, Row, Sheet, below_header, best_header, check_size, is_numeric, listed, without_header
 from zoo.errors import InputError, unknown
+from zoo.units import converted, is_unit
+
+_LITERAL = r'"([^"]*)"|\\(.)'
 
 
 def read_workbook(path: Path, known: Known, sheet: str | None) -> Sheet:
     """The values that a workbook was last saved with. Nothing in it is computed."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(one.file_size for one in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"{path}: is too large. The most is {MOST_BYTES // 10**6} MB when unpacked.")
         tables, formulas = _cells(path, computed=True), _cells(path, computed=False)
     except InputError:
         raise
@@ -30,7 +31,7 @@ def read_workbook(path: Path, known: Known, sheet: str | None) -> Sheet:
     if len(found) != 1:
         several = f"the sheets {', '.join(map(repr, found))} all hold tables. Choose one with --set data.sheet=NAME"
         raise InputError(f"{path}: {several if found else 'the workbook is empty'}.")
-    ((name, (_, start)),) = found.items()
+    ((name, (rank, start)),) = found.items()
     saved = dict(tables[name])
     results = [
         (number, any(saved.get(number, [])[column : column + 1]))
@@ -40,7 +41,27 @@ def read_workbook(path: Path, known: Known, sheet: str | None) -> Sheet:
     ]
     if results and not any(result for _, result in results):
         raise InputError(f"{path}, row {results[0][0]}: a formula has no saved result. Open the workbook and save it.")
-    return below_header(f"{path}, sheet {name}" if len(tables) > 1 else str(path), tables[name], start)
+    label, rows = f"{path}, sheet {name}" if len(tables) > 1 else str(path), tables[name]
+    read = without_header(label, rows) if not rank[0] and is_numeric(rows[0][1]) else below_header(label, rows, start)
+    others = [other for other in tables if other != name and sheet is None and _has_numbers(tables[other])]
+    remark = f"{path.name}: the sheet {name!r} is read. These have no known heading and are left out: {listed(others)}."
+    return replace(read, remarks=(remark,) * bool(others))
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    """In more than one row, as a table has."""
+    return sum(any(cell and is_numeric([cell]) for cell in cells) for _, cells in rows) > 1
+
+
+def _shown(cell: Any) -> str:
+    """A cell's value with all its digits, and with the percent sign or the unit that its format shows."""
+    if type(cell.value) not in (int, float):
+        return "" if cell.value is None else str(cell.value).strip()
+    form = re.sub(r"\[[^\]]*\]|[_*].", "", (cell.number_format or "").split(";")[0])
+    if "%" in re.sub(_LITERAL, "", form):
+        return f"{converted(cell.value, 100)}%"
+    unit = "".join(quoted or escaped for quoted, escaped in re.findall(_LITERAL, form)).strip()
+    return f"{cell.value} {unit}" if re.match(r"%|[^\W\d]", unit) and is_unit(unit) else str(cell.value)
 
 
 def _cells(path: Path, *, computed: bool) -> dict[str, list[Row]]:
@@ -52,10 +73,10 @@ def _cells(path: Path, *, computed: bool) -> dict[str, list[Row]]:
         for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=computed):
             sheet.reset_dimensions()  # some writers state too small a range, which would cut the table
             rows, size = [], 0
-            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            for number, values in enumerate(sheet.iter_rows(), 1):
                 size += len(values)
                 check_size(path, number, size // number)
-                if any(cells := ["" if value is None else str(value).strip() for value in values]):
+                if any(cells := [_shown(cell) for cell in values]):
                     rows.append((number, cells))
             tables[sheet.title] = rows
     return tables

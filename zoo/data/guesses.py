@@ -1,0 +1,93 @@
+"""What a column holds where its heading does not say: from its unit, or because nothing else would make sense."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from zoo.data.clock import is_clock_time
+from zoo.data.headings import key_for, read_heading, split_unit
+from zoo.data.layout import Layout
+from zoo.data.schema import Schema
+from zoo.data.sheets import Sheet, nameless, short
+from zoo.data.text import parse_number
+from zoo.units import fits
+
+SIGNAL_UNITS = {"acceleration": "m/s^2", "velocity": "m/s", "displacement": "m", "force": "N"}
+# The names that a recording gets when nobody names it. MATLAB's audioread calls it y.
+_ANONYMOUS = re.compile(r"(column|channel|record) \d+|(data|signal|arr_\d+)( \d+)?|y|a|untitled", re.IGNORECASE)
+
+
+def quantity_in(unit: str) -> str | None:
+    """The quantity that a sensor measures in this unit."""
+    return next((name for name, si in SIGNAL_UNITS.items() if fits(unit, si)), None)
+
+
+def by_units(header: list[str], schema: Schema, layout: Layout) -> dict[str, str]:
+    """The meanings of an instrument's channels, for a model that needs no position of them."""
+    meanings = {}
+    for text in header if "*" not in layout.columns and not schema.names_are_free else ():
+        name, unit = split_unit(text)
+        quantity = schema.find(quantity_in(unit) or "")
+        if quantity and quantity.needs == ("t",) and read_heading(text, schema, layout.columns).kind == "unknown":
+            meanings[name] = quantity.name
+    return meanings
+
+
+def _first_column(sheet: Sheet) -> np.ndarray:
+    if sheet.arrays:
+        return sheet.arrays[0].real.astype(float) if sheet.arrays[0].dtype.kind != "U" else np.array([np.nan])
+    return np.array([parse_number(cells[0], decimal_comma=True) for _, cells in sheet.rows], float)
+
+
+def _leading_column(sheet: Sheet, records: bool) -> str | None:
+    """The first of two columns without headings: times or mode numbers, if it rises as those do."""
+    if records and sheet.rows and is_clock_time(sheet.rows[0][1][0]):
+        return "t"
+    first = _first_column(sheet)
+    if not (np.diff(first) > 0).all():
+        return None
+    whole = not (first % 1).any()
+    if records:
+        return None if whole else "t"  # whole numbers may count samples or milliseconds
+    return "mode" if whole and 1 <= first[0] <= first[-1] <= 3 * len(first) + 6 else None
+
+
+def with_guesses(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
+    """A lone list of numbers holds frequencies, or for a model of records an acceleration. A remark says so."""
+    if schema.names_are_free or "*" in layout.columns or not (sheet.rows or sheet.arrays):
+        return sheet
+    meanings = dict(sheet.meanings) | layout.columns
+    acceleration = schema.find("acceleration")
+    records = acceleration is not None and acceleration.needs == ("t",)
+    if not (records or schema.find("frequency")):
+        return sheet
+    guesses = {}
+    two = sheet.header == [nameless(0), nameless(1)] and not key_for(nameless(0), meanings)
+    if two and (leading := _leading_column(sheet, records)):
+        guesses[nameless(0)] = leading
+    own = meanings | guesses
+    others = [
+        text
+        for text in sheet.header
+        if not (key := key_for(text, own)) or own[key].lower() != "ignore"
+        if text == "y" or _is_unsettled(text, schema, own)
+    ]
+    lone = len(others) == 1 and not key_for(others[0], meanings) and _ANONYMOUS.fullmatch(split_unit(others[0])[0])
+    if lone and (records or others[0].startswith("column")):
+        guesses[others[0]] = "acceleration" if records else "frequency"
+    if not guesses:
+        return sheet
+    said = " and ".join(f"{text!r} for {'t in s' if one == 't' else 'the ' + one}" for text, one in guesses.items())
+    remark = (
+        f"{short(sheet.name)} does not say what it holds. The run takes {said}. If that is wrong, say so as in "
+        f'--set "columns.{list(guesses)[-1]}={"velocity (mm/s)" if records else "frequency (kHz)"}".'
+    )
+    certain = list(guesses.values()) == ["frequency"]
+    return replace(sheet, meanings={**sheet.meanings, **guesses}, remarks=sheet.remarks + (remark,) * (not certain))
+
+
+def _is_unsettled(text: str, schema: Schema, meanings: dict[str, str]) -> bool:
+    """Whether a column holds, or may hold, the measured values."""
+    heading = read_heading(text, schema, meanings)
+    return bool(text) and (heading.kind != "column" or heading.name == "value")
