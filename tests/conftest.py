@@ -1,4 +1,7 @@
+import importlib
 import os
+import shutil
+from pathlib import Path
 
 # The tests run side by side, so each gets one core.
 for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -39,3 +42,25 @@ def cli(tmp_path, monkeypatch):
 def exact_run(tmp_path_factory):
     """The static example's closed-form posterior, saved. Tests must not change it."""
     return zoo.run("beam-static", inference="exact", out=tmp_path_factory.mktemp("runs") / "exact")
+
+
+@pytest.fixture(scope="session")
+def ccx():
+    """The path of CalculiX's solver."""
+    return shutil.which("ccx") or pytest.skip("needs CalculiX: Debian's calculix-ccx")
+
+
+@pytest.fixture(scope="session")
+def calculix_examples():
+    """The folder of CalculiX's example decks and their reference results."""
+    folder = Path("/usr/share/doc/calculix-ccx-test/examples/test")
+    return folder if folder.is_dir() else pytest.skip("needs CalculiX's examples: Debian's calculix-ccx-test")
+
+
+@pytest.fixture(scope="session")
+def gmsh():
+    """Gmsh's module. Without the system's libraries it raises OSError, which `pytest.importorskip` lets through."""
+    try:
+        return importlib.import_module("gmsh")
+    except (ImportError, OSError) as error:
+        pytest.skip(f"needs Gmsh, and the libraries that .ci/install-programs lists: {error}")
