@@ -6,10 +6,13 @@ The verbs load on first use, so importing this package costs nothing and changes
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from zoo.ambient import preserved
+
 if TYPE_CHECKING:
     from zoo.errors import InputError
     from zoo.runs.run import Run, load
     from zoo.studies.runner import experiment
+    from zoo.verbs.build import build
     from zoo.verbs.catalogue import list_models as list
     from zoo.verbs.catalogue import show
     from zoo.verbs.compare import compare
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "Run",
+    "build",
     "compare",
     "design",
     "experiment",
@@ -37,6 +41,7 @@ __all__ = [
 _HOMES = {
     "InputError": "errors:InputError",
     "Run": "runs.run:Run",
+    "build": "verbs.build:build",
     "compare": "verbs.compare:compare",
     "design": "verbs.design:design",
     "experiment": "studies.runner:experiment",
@@ -56,7 +61,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'zoo' has no attribute {name!r}")
     module, attribute = _HOMES[name].split(":")
-    return getattr(import_module(f"zoo.{module}"), attribute)
+    with preserved():
+        return getattr(import_module(f"zoo.{module}"), attribute)
 
 
 def __dir__() -> Any:

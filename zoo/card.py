@@ -1,13 +1,20 @@
 """What is known about a model without importing it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from zoo.data.schema import Schema
 from zoo.settings import Settings
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from zoo.data.layout import Layout
+    from zoo.data.table import Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +44,8 @@ class Card:
 
     @property
     def registered(self) -> bool:
-        """False for a user's bare Pyro program."""
-        return not self.model.startswith("zoo.program:")
+        """Whether its name finds it again. A user's bare Pyro program has to be given anew."""
+        return True
 
     def load(self) -> Any:
         """The model's class."""
@@ -56,3 +63,23 @@ class Card:
                 return self.results[key][0]
         quantity = self.schema.find(name)
         return (quantity and quantity.unit) or ""
+
+    # How the verbs get the model's tables. The readers load on first use, as `zoo list` does without them.
+
+    def _observations(self, sources: Sequence[Any], layout: "Layout", *, lenient: bool = False) -> "Table":
+        """Those of the sources, or else the example's."""
+        from zoo.data.reader import read_observations
+
+        name = "the DataFrame" if sources else "the example"
+        return read_observations(sources or self.load().example(), self.schema, layout, name=name, lenient=lenient)
+
+    def _requests(self, source: Any, layout: "Layout") -> tuple["Table", "pd.DataFrame", "np.ndarray"]:
+        from zoo.data.reader import read_requests
+
+        return read_requests(source, self.schema, layout)
+
+    def _stored(self, data: "pd.DataFrame", saved: Mapping[str, "np.ndarray"]) -> "Table":
+        """The table that a run was given, from its data.csv and its model's state."""
+        from zoo.data.reader import read_observations
+
+        return read_observations(data, self.schema, name="the run's data")

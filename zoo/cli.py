@@ -32,6 +32,7 @@ ConfigFile = Annotated[Path | None, _option("--config", "FILE.toml", "Settings."
 Pairs = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "One setting; see zoo show. May be repeated.")]
 Device = Annotated[str, _option("--device", "DEVICE", "cpu, cuda, cuda:N or auto.")]
 Seed = Annotated[int | None, _option("--seed", "N", "One seed gives one result.")]
+ProgramFile = Annotated[str | None, _option("--program", "FILE.py:FUNCTION", "For a run of a Pyro program.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
@@ -132,12 +133,13 @@ def predict(
     at: Annotated[Path, _option("--at", "FILE", "Rows as in a data file, without value.")],
     out: Annotated[Path | None, _option("--out", "FILE", "The CSV file to write. If unset, print.")] = None,
     draws: Annotated[int | None, _option("--draws", "N", "Give N joint realisations, not their summary.")] = None,
+    program: ProgramFile = None,
     seed: Annotated[int | None, _option("--seed", "N", "If unset, the run's.")] = None,
     device: Device = "cpu",
 ) -> None:
     """Predict noise-free quantities from a run."""
     loaded = zoo.load(source)
-    table = zoo.predict(loaded, at, draws=draws, seed=seed, device=device, out=out)
+    table = zoo.predict(loaded, at, draws=draws, program=program, seed=seed, device=device, out=out)
     if not loaded.diagnostics["ok"]:
         typer.echo("zoo: this run failed a check, so do not rely on its predictions. See its report.", err=True)
     if out is not None:
@@ -158,7 +160,7 @@ def finetune(
     data: Data = None,
     replace: Annotated[bool, typer.Option("--replace", help="The data replace the run's: the next specimen.")] = False,
     pairs: Pairs = None,
-    program: Annotated[str | None, _option("--program", "FILE.py:FUNCTION", "For a run of a Pyro program.")] = None,
+    program: ProgramFile = None,
     seed: Seed = None,
     device: Device = "cpu",
     quiet: Quiet = False,

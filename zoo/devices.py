@@ -9,6 +9,7 @@ import pyro
 import torch
 from threadpoolctl import threadpool_limits
 
+from zoo.ambient import preserved
 from zoo.errors import InputError, unknown
 
 
@@ -52,6 +53,7 @@ def computing(seed: int, device: torch.device) -> Iterator[None]:
     """
     gpus = [device] if device.type == "cuda" else []
     with (
+        preserved(),
         torch.random.fork_rng(devices=gpus),
         pyro.validation_enabled(False),
         pyro.get_param_store().scope(),

@@ -5,6 +5,7 @@ from functools import cache
 from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 from types import ModuleType
+from typing import Any
 
 import zoo.inference
 from zoo.card import Card
@@ -30,6 +31,15 @@ def find_card(name: str, entries: dict[str, EntryPoint] | None = None) -> Card:
     if not isinstance(card, Card) or card.name != name:
         raise InputError(f"the entry point {name} = {entries[name].value} must be a zoo.card.Card named {name!r}.")
     return card
+
+
+def card_of(model: Any) -> Card:
+    """Of a registered name, or of a Pyro program as a function or "FILE.py:FUNCTION"."""
+    if not (callable(model) or ".py:" in str(model) or str(model).endswith(".py")):
+        return find_card(str(model))
+    from zoo.programs.card import program_card
+
+    return program_card(model if callable(model) else str(model))
 
 
 @cache

@@ -13,7 +13,6 @@ from helpers import CPU, build, check, double
 from zoo.devices import computing
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.transport import Transport
-from zoo.program import ProgramModel
 
 
 def constrained():
@@ -36,7 +35,7 @@ def through_numpy():
 
 def test_the_flat_density_equals_pyros_own_potential():
     with computing(0, CPU):
-        model = ProgramModel(constrained, CPU)
+        model = build(constrained)
         density = Density(model)
         free, potential, _, _ = initialize_model(model)
         z = torch.cat([free[name].flatten() for name in density.program.names])
@@ -62,7 +61,7 @@ def test_a_beam_is_traced_and_batched_and_equals_its_program(model):
 )
 def test_what_cannot_be_traced_runs_eagerly(program, mean):
     with computing(0, CPU):
-        density = Density(ProgramModel(program, CPU))
+        density = Density(build(program))
         assert not density.at.traced
         for x in (-0.8, 0.6):
             assert density.at(np.array([x]))[0] == pytest.approx(-(x**2 + (mean(x) - 0.5) ** 2) / 2 - np.log(2 * np.pi))

@@ -62,6 +62,34 @@ def _bijection(support: constraints.Constraint) -> Transform:
     return biject_to(support)
 
 
+def _improper_draw(distribution: Any) -> Tensor:
+    """For a prior that cannot be sampled: as Stan starts, between −2 and 2 on the real line."""
+    transform = _bijection(distribution.support)
+    return transform(4 * torch.rand(transform.inverse_shape(distribution.shape())) - 2)
+
+
+def _draw(distribution: Any) -> Tensor:
+    try:
+        return distribution.sample()
+    except NotImplementedError:
+        return _improper_draw(distribution)
+
+
+class _Prior(Messenger):
+    def _pyro_sample(self, message: Any) -> None:
+        if message["value"] is None and not site_is_subsample(message):
+            try:
+                message["value"] = message["fn"](*message["args"], **message["kwargs"])
+            except NotImplementedError:
+                message["value"] = _improper_draw(message["fn"])
+                message["infer"] = message["infer"] | {"improper": True}
+
+
+def prior_trace(program: Callable[[], Any]) -> Any:
+    """The trace of one run, also where a prior cannot be sampled."""
+    return poutine.trace(_Prior()(program)).get_trace()
+
+
 class _Pass(Messenger):
     """One run of a program. `choose` gives each latent site's value; all sites up to `last` are kept."""
 
@@ -102,8 +130,10 @@ class FlatProgram:
         self.rows: int | None = 0
         # Whether a mask or a scale makes the prior's density another than the one that `sample_prior` draws from.
         self.weighted_prior = False
+        # Whether a prior cannot be sampled. It is then taken for improper, which leaves the evidence undefined.
+        self.improper = False
         self._last_latent = self._last_value = ""
-        for name, node in poutine.trace(program).get_trace().nodes.items():
+        for name, node in prior_trace(program).nodes.items():
             if node["type"] == "sample":
                 self._add(name, node)
         if not self._last_value:
@@ -124,7 +154,8 @@ class FlatProgram:
                 free = _bijection(node["fn"].support).inv(node["value"])
             except NotImplementedError:
                 raise InputError(f"torch cannot map the support of the site {name!r} to the real line.") from None
-            self.weighted_prior |= _is_weighted(node)
+            self.improper |= "improper" in node["infer"]
+            self.weighted_prior |= self.improper or _is_weighted(node)
             self._sites[name] = _Site(free.shape, slice(self.dim, self.dim + free.numel()), free.dtype)
             self.dim += free.numel()
             self._last_latent = self._last_value = name
@@ -190,7 +221,7 @@ class FlatProgram:
             return torch.zeros(count, 0, dtype=torch.float64, device=self._device)
 
         def draw(tracked: bool = False) -> _Pass:
-            return _Pass(lambda site: site["fn"].sample().requires_grad_(tracked), self._last_latent).run(self._program)
+            return _Pass(lambda site: _draw(site["fn"]).requires_grad_(tracked), self._last_latent).run(self._program)
 
         try:
             with torch.enable_grad():
@@ -202,7 +233,7 @@ class FlatProgram:
             dependent = any(one.requires_grad or not torch.equal(one, site[0]) for site in densities for one in site)
         except RuntimeError:  # a site's value went to NumPy
             dependent = True
-        if dependent:
+        if dependent or self.improper:
             return torch.stack([self._flat(draw()) for _ in range(count)])
         for message in first.latent.values():
             message["value"] = message["fn"].sample((count,))

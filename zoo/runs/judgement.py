@@ -51,6 +51,8 @@ def judge_fit(density: Density, fit: Fit, latent: Draws) -> Judgement:
     first = {name: values[:1] for name, values in draws.items()}
     if fit.kind == "independent" and model.mirror(first) is not None and not fit.closed_form:
         statistics.pop("log_evidence", None)  # the approximation may hold one image or both
+    if density.program.improper:
+        statistics = {name: value for name, value in statistics.items() if "evidence" not in name}
     if not fit.closed_form:
         findings += [check_peaks(density, z), *density.check_traces(spread(z, 8))]
     findings += model.check(draws)

@@ -7,10 +7,25 @@ from torch import Tensor
 
 from zoo.card import Card
 from zoo.config import Config, dotted
-from zoo.data.reader import read_observations
 from zoo.data.table import Table
 from zoo.errors import InputError
+from zoo.registry import card_of, find_card
 from zoo.runs.run import Run, saved
+
+
+def card(run: Run, program: Any) -> Card:
+    """`program` is that of a run of a Pyro program, given again."""
+    if not run.summary["about"]["registered"]:
+        if program is None:
+            raise InputError(
+                "this is a run of a Pyro program, and a run folder holds no code. Add --program FILE.py:FUNCTION."
+            )
+        if (given := card_of(program)).registered:
+            raise InputError(f"--program takes FILE.py:FUNCTION, not the model {given.name}.")
+        return given
+    if program is not None:
+        raise InputError(f"--program is for runs of a Pyro program, and this is a run of {run.summary['model']}.")
+    return find_card(run.summary["model"])
 
 
 def tensors(run: Run, owner: str, device: torch.device) -> dict[str, Tensor]:
@@ -23,13 +38,14 @@ def latent_draws(run: Run, device: torch.device) -> dict[str, Tensor]:
 
 
 def observations(run: Run, card: Card) -> Table:
-    return read_observations(run.data, card.schema, name="the run's data")
+    return card._stored(run.data, saved(run, "model"))
 
 
 def configuration(run: Run) -> dict[str, Any]:
     """The run's settings by dotted name, with its files where they are now, less what held for one call only."""
     values = dotted(run.config) | {name: str(path) for name, path in run._files.items()}
-    return {key: value for key, value in values.items() if key != "run.data" and not key.endswith(".recalibrate")}
+    once = ("run.data", "run.model")
+    return {key: value for key, value in values.items() if key not in once and not key.endswith(".recalibrate")}
 
 
 def reading(run: Run) -> dict[str, Any]:

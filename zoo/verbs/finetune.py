@@ -10,15 +10,14 @@ from typing import Any, Literal
 import numpy as np
 
 from zoo.config import Config, PathLike
-from zoo.data.reader import Source, read_observations
+from zoo.data.reader import Source
 from zoo.data.table import Table
 from zoo.devices import choose_device
 from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Start
-from zoo.program import Program
-from zoo.registry import find_card
+from zoo.programs.script import Program
 from zoo.runs import restore
 from zoo.runs.run import Run, load
 from zoo.verbs.run import as_list, complete, prepare, remarks, source_names
@@ -50,35 +49,18 @@ def finetune(
         raise InputError("--replace needs --data.")
     if out is not None and source.path is not None and Path(out).resolve().is_relative_to(source.path.resolve()):
         raise InputError(f"{out} lies in the run {source.path}, which is never changed. Choose another --out.")
-    registered = summary["about"]["registered"]
-    if registered == (program is not None):
-        raise InputError(
-            f"--program is for runs of a Pyro program, and this is a run of {summary['model']}."
-            if registered
-            else "this is a run of a Pyro program, and a run folder holds no code. Add --program FILE.py:FUNCTION."
-        )
+    card = restore.card(source, program)
     changes = Config.read(None, settings)
     values = restore.configuration(source) | restore.reading(source) | changes.values
     config = Config(values, overridden=changes.overridden)
-    again = partial(
-        prepare,
-        inference=summary["inference"],
-        config=config,
-        seed=(summary["seed"] + 1) % 2**32 if seed is None else seed,
-        device=device,
-    )
-    if program is not None:
-        job = dataclasses.replace(again(program, data), start=partial(_start, source, "same"))
-        return complete(job, out, progress)
-
-    card, origin = find_card(summary["model"]), summary["about"]["data"]
+    origin = summary["about"]["data"]
     notes: list[Finding] = []
     table = restore.observations(source, card)
     relation: Literal["same", "added", "replaced"] = "same"
     if data is not None:
         if not (sources := as_list(data)):
             raise InputError("data is an empty list. Give a file or a DataFrame, or leave it out.")
-        new = read_observations(sources, card.schema, config.layout, lenient=not changes.table("columns"))
+        new = card._observations(sources, config.layout, lenient=not changes.table("columns"))
         if replace:
             table, relation, origin = new, "replaced", source_names(sources)
         else:
@@ -93,7 +75,9 @@ def finetune(
     if relation == "replaced":
         read = tuple(f"files/{name}/" for name in source._files if name not in changes.values)
         saved = {name: values for name, values in saved.items() if name.startswith(read)}
-    job = again(card.name, None, table=table, saved=saved if saved or relation != "replaced" else None)
+    seed = (summary["seed"] + 1) % 2**32 if seed is None else seed
+    given = saved if saved or relation != "replaced" else None
+    job = prepare(card, None, summary["inference"], config, seed, device, table=table, saved=given)
     job = dataclasses.replace(
         job, start=partial(_start, source, relation), notes=notes, source=origin, contents=contents
     )

@@ -8,14 +8,13 @@ import pandas as pd
 import torch
 
 from zoo.config import Config, PathLike
-from zoo.data.reader import Source, read_requests
+from zoo.data.reader import Source
 from zoo.data.text import write_csv
 from zoo.devices import check_seed, choose_device, computing
 from zoo.errors import InputError
 from zoo.numerics.thinning import picked
 from zoo.posterior.draws import mirrored, summarise, thinned
-from zoo.program import NO_ROWS
-from zoo.registry import find_card
+from zoo.programs.script import Program
 from zoo.runs import restore
 from zoo.runs.folder import new_file
 from zoo.runs.run import Run, load
@@ -37,6 +36,7 @@ def predict(
     at: Source,
     *,
     draws: int | None = None,
+    program: Program | None = None,
     seed: int | None = None,
     device: str = "cpu",
     out: PathLike | None = None,
@@ -44,27 +44,27 @@ def predict(
     """The rows of `at`, with the mean, sd, q025, q500 and q975 of each noise-free quantity in that row's unit.
 
     draws: give this many joint realisations instead: the rows once for each, with the columns `draw` and `value`.
+    program: for a run of a Pyro program, that program again. `at` then holds new values of its arguments.
     seed: the run's, if None.
     """
     source, chosen = load(run), choose_device(device)
-    if not source.summary["about"]["registered"]:
-        raise InputError(NO_ROWS)
     if out is not None:
         _check_target(Path(out), at)
-    card = find_card(source.summary["model"])
-    rows, given, factors = read_requests(at, card.schema, Config(restore.reading(source)).layout)
+    card = restore.card(source, program)
+    rows, given, factors = card._requests(at, Config(restore.reading(source)).layout)
     if draws is not None and not 1 <= draws * len(rows) <= _MOST_DRAWN:
         raise InputError(f"--draws takes 1 to {_MOST_DRAWN // len(rows)} for {len(rows)} rows, not {draws}.")
     with computing(check_seed(source.summary["seed"] if seed is None else seed), chosen), torch.no_grad():
         state = restore.tensors(source, "model", chosen)
         model = card.load()(restore.model_settings(source, card), restore.observations(source, card), chosen, state)
         rows = rows.spelt_as(model.data)
-        latent = mirrored(model, restore.latent_draws(source, chosen))
-        if draws is None:
-            values = model.predict(thinned(latent, source.summary["chains"], len(rows)), rows).cpu().numpy()
-            result = pd.concat([given, summarise(values / factors)], axis=1)
-        else:
-            result = _long(given, model.realise(picked(latent, draws), rows).cpu().numpy() / factors)
+        with model.running():
+            latent = mirrored(model, restore.latent_draws(source, chosen))
+            if draws is None:
+                values = model.predict(thinned(latent, source.summary["chains"], len(rows)), rows).cpu().numpy()
+                result = pd.concat([given, summarise(values / factors)], axis=1)
+            else:
+                result = _long(given, model.realise(picked(latent, draws), rows).cpu().numpy() / factors)
     if out is not None:
         try:
             Path(out).parent.mkdir(parents=True, exist_ok=True)

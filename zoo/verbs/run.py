@@ -5,16 +5,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from zoo.card import Card
 from zoo.config import Config, PathLike
-from zoo.data.reader import Source, read_observations
+from zoo.data.reader import Source
 from zoo.data.table import Table
 from zoo.devices import check_seed, choose_device
 from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.model import Draws
-from zoo.program import Program, ProgramModel, is_program, program_card
+from zoo.programs.script import Program
 from zoo.progress import showing, stage
-from zoo.registry import algorithm_for, find_card
+from zoo.registry import algorithm_for, card_of
 from zoo.runs.execution import execute
 from zoo.runs.folder import check_free
 from zoo.runs.job import Job
@@ -35,8 +36,9 @@ def run(
 ) -> Run:
     """Fit a model and judge the result.
 
-    model: a name from `zoo.list()`, or a Pyro program without arguments, as a function or "FILE.py:FUNCTION".
-    data: files or DataFrames. Without any, the model runs on its example.
+    model: a name from `zoo.list()`, or a Pyro program, as a function or "FILE.py:FUNCTION".
+    data: files or DataFrames. Without any, the model runs on its example. A program gets the columns as its
+        arguments, and also takes a dict of arrays.
     inference: "nuts" unless `config` says otherwise; likewise `seed` is 0.
     config: a TOML file of settings. `settings` override it, as in {"length": 2, "nuts.draws": 500}.
     out: the run folder to write. Without it the run stays in memory until `Run.save`.
@@ -47,7 +49,7 @@ def run(
 
 
 def prepare(
-    model: Program,
+    model: Program | Card,
     data: Source | Sequence[Source] | None,
     inference: str | None,
     config: Config,
@@ -58,8 +60,7 @@ def prepare(
     saved: Draws | None = None,
 ) -> Job:
     """A `table` that is already read stands for `data`. `saved` is the model's state in an earlier run."""
-    model = model if callable(model) else str(model)
-    card = program_card(model) if is_program(model) else find_card(str(model))
+    card = model if isinstance(model, Card) else card_of(model)
     inference = inference or config.run.inference or "nuts"
     algorithm = algorithm_for(card, inference)
     options = config.options(card, algorithm)
@@ -69,14 +70,8 @@ def prepare(
     suggestions = [f"{algorithm}.{name}" for name in type(options).model_fields]
     settings = config.settings(card, {} if sources or table else card.example_settings, suggestions)
     chosen = choose_device(device)
-    if card.registered:
-        name = "the DataFrame" if sources else "the example"
-        table = table or read_observations(sources or card.load().example(), card.schema, config.layout, name=name)
-        build = partial(card.load(), settings, table, chosen, *([saved] if saved is not None else []))
-    elif sources:
-        raise InputError("a Pyro program holds its own data, so it takes no --data.")
-    else:
-        build = partial(ProgramModel, model, chosen)
+    table = card._observations(sources, config.layout) if table is None else table
+    build = partial(card.load(), settings, table, chosen, *([saved] if saved is not None else []))
     return Job(
         card=card,
         build=build,
@@ -91,8 +86,8 @@ def prepare(
     )
 
 
-def remarks(table: Table | None) -> list[Finding]:
-    return [Finding("Data file", "caution", text) for text in (table.remarks if table else ())]
+def remarks(table: Table) -> list[Finding]:
+    return [Finding("Data file", "caution", text) for text in table.remarks]
 
 
 def as_list(data: Any) -> list[Source]:
@@ -100,7 +95,7 @@ def as_list(data: Any) -> list[Source]:
 
 
 def source_names(sources: Sequence[Source]) -> str:
-    return ", ".join(Path(one).name if isinstance(one, str | Path) else "a DataFrame" for one in sources)
+    return ", ".join(Path(one).name if isinstance(one, str | Path) else f"a {type(one).__name__}" for one in sources)
 
 
 def complete(job: Job, out: PathLike | None, progress: bool | None) -> Run:

@@ -69,7 +69,7 @@ def test_its_report_keeps_names_as_text_and_its_folder_holds_no_code(program, cl
     ("name", "message"),
     [
         ("modle", "Did you mean 'model'"),
-        ("needs", "without arguments"),
+        ("needs", "without arguments for data"),
         ("fails", "counts.py, line 10.*NameError"),
         ("discrete", "'coin' is discrete"),
         ("subsampled", "subsamples"),

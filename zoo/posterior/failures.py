@@ -1,0 +1,32 @@
+"""Which errors mean that a point has no probability, and which that the run cannot go on."""
+
+import re
+
+import numpy as np
+import torch
+
+from zoo.errors import InputError
+
+# torch, SciPy and GPyTorch raise plain errors for much that is numerical, and a traced graph does for everything.
+_NUMERICAL = re.compile(
+    r"linalg\.\w+: .*(could not be completed|failed|singular)|singular matrix|exactly singular|positive.definite"
+    r"|converge|\bnans?\b|\binfs?\b|non-?finite|infinit|overflow|underflow|domain error|division by zero"
+    r"|satisfy the constraint|within the support|different signs|arpack error",
+    re.IGNORECASE,
+)
+_MEMORY = re.compile(r"out of memory|not enough memory|can(no|')t allocate memory|bad_alloc|malloc fail", re.IGNORECASE)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or bool(_MEMORY.search(str(error)))
+
+
+def is_numerical(error: BaseException) -> bool:
+    """What a solver or a distribution raises far out in the tails, where the density counts as zero."""
+    if isinstance(error, InputError) or is_out_of_memory(error):
+        return False
+    if isinstance(error, ArithmeticError | torch.linalg.LinAlgError | np.linalg.LinAlgError):
+        return True
+    # TorchScript quotes source lines before the cause, and any word may stand in those.
+    cause = str(error).rpartition("\nRuntimeError: ")[2]
+    return isinstance(error, RuntimeError | ValueError | AssertionError) and bool(_NUMERICAL.search(cause))
