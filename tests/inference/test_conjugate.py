@@ -57,6 +57,10 @@ def test_exact_equals_gaussian_process_regression_with_the_unit_load_integral():
         ("smc", {"schedule": "at-once"}),
         ("svi", {"guide": "flow"}),
         ("svi", {"guide": "full-rank"}),
+        *(
+            pytest.param("svi", {"guide": one, "engine": "pyro"}, marks=pytest.mark.slow)
+            for one in ("flow", "full-rank")
+        ),
         ("laplace", {}),
     ],
 )
@@ -65,6 +69,10 @@ def test_it_agrees_within_its_monte_carlo_error(exact, inference, options):
     u, found = whitened(run, exact), run.diagnostics
     # A sampler's ESS is that of its means. Squares mix more slowly, by up to three times for NUTS.
     ess = min(found.get("ess_bulk_min", np.inf), len(u))
+    # An approximation is off by about what its importance ratios' spread says: a variance of 1 / efficiency − 1.
+    if options.get("engine") == "pyro" and inference == "svi":
+        assert found["importance_efficiency"] > 0.95
+        ess = 1 / (1 / ess + (1 / found["importance_efficiency"] - 1) / 20)  # over 5 means and 15 covariances
     assert ess > 200
     assert np.abs(u.mean(0)).max() < 4 / np.sqrt(ess)
     assert np.abs(np.cov(u.T) - np.eye(5)).max() < 4 * np.sqrt(2 * (3 if inference == "nuts" else 1) / ess)

@@ -53,13 +53,16 @@ def test_chains_in_different_peaks_fail_r_hat_and_ess():
 
 
 def test_slow_chains_are_lengthened_until_they_mix():
-    run = zoo.run(
-        lambda: pyro.sample("x", dist.Normal(0.0, 1.0).expand([3]).to_event(1)),
-        inference="metropolis",
-        settings={"metropolis.thin": 1},
-    )
-    assert run.summary["draws"] > 1000
-    assert run.diagnostics["ok"] or run.summary["draws"] == 5000
+    def fit(**options):
+        def model():
+            pyro.sample("x", dist.Normal(0.0, 1.0).expand([3]).to_event(1))
+
+        return zoo.run(model, inference="metropolis", settings={"metropolis": {"thin": 1} | options})
+
+    assert not fit(draws=1000).diagnostics["ok"]
+    run = fit()
+    assert run.diagnostics["ok"]
+    assert 1000 < run.summary["draws"] < 5000
 
 
 @pytest.mark.parametrize(("inference", "settings"), [("laplace", {}), ("svi", {"svi.guide": "full-rank"})])

@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import zoo
 from helpers import BRIEF, check
@@ -90,3 +91,15 @@ def test_the_command_line_writes_a_new_run_and_never_into_the_source(exact_run, 
     assert len(zoo.load(tmp_path / "next").data) == 13
     assert "never changed" in cli("finetune", exact_run.path, "--out", exact_run.path / "next").stderr
     assert "--replace needs --data" in cli("finetune", exact_run.path, "--replace", "--out", "other").stderr
+
+
+@pytest.mark.parametrize("guide", ["mean-field", pytest.param("flow", marks=pytest.mark.slow)])
+def test_pyros_guide_and_its_optimiser_carry_on_from_the_folder(guide, brief, tmp_path):
+    settings = brief | {"svi.engine": "pyro", "svi.guide": guide, "svi.learning_rate": 1e-4}
+    with torch.device("meta"):
+        first = zoo.run("beam-static", inference="svi", settings=settings)
+    first._state[weights := f"algorithm/pyro/{guide}/weights"] += 0.02  # further than its steps can go
+    more = zoo.finetune(first.save(tmp_path / "run"))
+    assert more._state[f"algorithm/pyro/{guide}/step"] == 2 * brief["svi.max_steps"]
+    np.testing.assert_allclose(more._state[weights], first._state[weights], atol=0.005)
+    assert check(more, "Convergence")["status"] == "failed"

@@ -2,24 +2,25 @@
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import torch
 
 from zoo.findings import Finding, judge
+from zoo.posterior.autoguide import Autoguide
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.importance import draw_and_judge
 from zoo.posterior.particles import Student
 from zoo.posterior.tempering import ISLANDS, Cloud, temper
-from zoo.posterior.transport import Family, Transport
-from zoo.posterior.variational import Trainer, standard_normal, starting_transport, transport_state
+from zoo.posterior.transport import Family, Guide
+from zoo.posterior.variational import GuideTrainer, standard_normal
 from zoo.progress import stage
 from zoo.settings import Settings, setting
 
 _WINDOW = 100
 _HALVINGS = 4
 _REFERENCE_DRAWS = 2000
-_MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 
 
 class Options(Settings):
@@ -29,17 +30,17 @@ class Options(Settings):
     learning_rate: float = setting(0.03, gt=0, help="At the start, in posterior standard deviations.")
     max_steps: int = setting(10_000, ge=1, help="Give up after this many steps.")
     correct: bool = setting(True, help="If the flow fails its check, let particles carry its draws to the posterior.")
+    engine: Literal["zoo", "pyro"] = setting("zoo", help="zoo, or pyro for Pyro's own SVI and autoguides.")
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     """The rate halves whenever a window of steps is no better than the one before; the fourth time ends it."""
-    saved = start.state if start is not None and f"{options.guide}/step" in start.state else None
-    transport, warm = starting_transport(density, options.guide, saved)
-    trainer = Trainer(density, transport, options.guide, options.particles)
+    engine = Autoguide if options.engine == "pyro" else GuideTrainer
+    trainer: Autoguide | GuideTrainer = engine(
+        density, options.guide, options.particles, start.state if start else None
+    )
     halvings = 0
-    if warm and start is not None:
-        moments = {name: start.state[f"{options.guide}/{name}"].clone() for name in _MOMENTS}
-        trainer.optimiser.state[trainer.weights].update(moments)
+    if trainer.warm and start is not None:
         halvings = min(int(start.state["halvings"]), _HALVINGS - 1 if start.data == "same" else 2)
 
     steps, previous, previous_error = 0, -math.inf, 0.0
@@ -59,8 +60,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     convergence = judge("Convergence", converged, measured, "Raise svi.max_steps, or carry on with zoo finetune.")
     advice = "Try --inference nuts" + ("." if options.guide == "flow" else ", or --set svi.guide=flow.")
     draws, verdict, statistics = draw_and_judge(density, transport, options.draws, advice)
-    state = transport_state(density, transport) | {"halvings": torch.tensor(halvings, device="cpu")}
-    state |= {f"{options.guide}/{name}": trainer.optimiser.state[trainer.weights][name] for name in _MOMENTS}
+    state = trainer.state() | {"halvings": torch.tensor(halvings, device="cpu")}
     statistics["steps"] = steps
     if verdict.status == "failed" and converged and options.guide == "flow" and options.correct:
         corrected = _corrected(density, transport, options.draws)
@@ -75,7 +75,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     return Fit(draws, "independent", [convergence, verdict], statistics, state=state)
 
 
-def _corrected(density: Density, guide: Transport, draws: int) -> Fit:
+def _corrected(density: Density, guide: Guide, draws: int) -> Fit:
     """Tempering from a t of the guide's shape, because a guide's usual fault is tails that are too light."""
     reference = Student.around(guide(standard_normal(density, ISLANDS, _REFERENCE_DRAWS))[0])
     count = -(-draws // ISLANDS)

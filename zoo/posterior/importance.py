@@ -10,7 +10,7 @@ from torch import Tensor
 
 from zoo.findings import Finding, judge
 from zoo.posterior.density import Density
-from zoo.posterior.transport import Transport
+from zoo.posterior.transport import Guide
 from zoo.posterior.variational import standard_normal, weigh
 
 PARETO_LIMIT = 0.7
@@ -32,7 +32,7 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def draw_and_judge(
-    density: Density, transport: Transport, count: int, advice: str
+    density: Density, transport: Guide, count: int, advice: str
 ) -> tuple[Tensor, Finding, dict[str, float]]:
     """Draws (1, count, dim) from an approximation, the verdict on it, and the numbers behind that."""
     z, ratios = weigh(density, transport, standard_normal(density, count))

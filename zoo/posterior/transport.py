@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import combinations_with_replacement
-from typing import Literal, Self
+from typing import Literal, Protocol, Self
 
 import numpy as np
 import torch
@@ -14,6 +14,14 @@ Family = Literal["mean-field", "full-rank", "flow"]
 _LEADING, _LEADING_CUBIC = 8, 6
 # What run folders call these two.
 _STORED_AS = {"log_scale": "stretch", "nonlinear_shift": "bend"}
+
+
+class Guide(Protocol):
+    """As much of a `Transport` as drawing from it and weighing the draws needs."""
+
+    def __call__(self, u: Tensor) -> tuple[Tensor, Tensor]: ...
+
+    def log_volume(self) -> Tensor: ...
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,16 @@ from torch import Tensor
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.peaks import find_peaks
 from zoo.posterior.tracing import trace
-from zoo.posterior.transport import Family, Transport, polynomials
+from zoo.posterior.transport import Family, Guide, Transport, polynomials
+
+MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 
 
 def standard_normal(density: Density, *shape: int) -> Tensor:
     return torch.randn(*shape, density.dim, dtype=torch.float64, device=density.device)
 
 
-def weigh(density: Density, transport: Transport, u: Tensor, power: float = 1.0) -> tuple[Tensor, Tensor]:
+def weigh(density: Density, transport: Guide, u: Tensor, power: float = 1.0) -> tuple[Tensor, Tensor]:
     """z = transport(u), and log p(z, data) − log q(z), whose mean over standard normal u is the ELBO."""
     z, volume = transport(u)
     log_q = -0.5 * (u.square().sum(-1) + density.dim * math.log(2 * math.pi)) - volume - transport.log_volume()
@@ -103,3 +105,32 @@ class Trainer:
             if step >= steps // 2:
                 total += self.weights
         return self._start.with_weights(total / (steps - steps // 2), self._family), torch.stack(values)
+
+    def progress(self) -> dict[str, Tensor]:
+        """The weights and Adam's state, which `resume` takes."""
+        moments = {name: self.optimiser.state[self.weights][name].clone() for name in MOMENTS}
+        return {"weights": self.weights.clone(), **moments}
+
+    def resume(self, progress: Mapping[str, Tensor]) -> None:
+        self.weights.copy_(progress["weights"])
+        self.optimiser.state[self.weights].update({name: progress[name].clone() for name in MOMENTS})
+
+
+class GuideTrainer(Trainer):
+    """Trains the guide of `svi`. `warm` is whether it took up the `saved` guide and optimiser."""
+
+    def __init__(self, density: Density, family: Family, particles: int, saved: Mapping[str, Tensor] | None) -> None:
+        saved = saved if saved is not None and f"{family}/step" in saved else None
+        self._fitted, self.warm = starting_transport(density, family, saved)
+        super().__init__(density, self._fitted, family, particles)
+        if self.warm and saved is not None:
+            self.resume({"weights": self.weights} | {name: saved[f"{family}/{name}"] for name in MOMENTS})
+
+    def train(self, steps: int, rate: float) -> tuple[Transport, Tensor]:
+        self._fitted, values = super().train(steps, rate)
+        return self._fitted, values
+
+    def state(self) -> dict[str, Tensor]:
+        """What a later run takes as `saved`."""
+        moments = {f"{self._family}/{name}": self.optimiser.state[self.weights][name] for name in MOMENTS}
+        return transport_state(self._density, self._fitted) | moments
