@@ -19,7 +19,9 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "outcome"),
     [
-        pytest.param("extending", lambda names: abs(names["modulus"].mean() / 2e11 - 1) < 0.1, marks=pytest.mark.slow),
+        pytest.param(
+            "extending", lambda names: abs(names["modulus"].mean() / 172e9 - 1) < 0.05, marks=pytest.mark.slow
+        ),
         ("using", lambda names: Path("my-run/report.html").exists()),
         ("plate-gp", lambda names: names["covariance"][0, 0] == 1),
         ("emulator", lambda names: names["run"].diagnostics["loo_error"] < 0.05),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, cast
 
 import pyro
 import pyro.distributions as dist
@@ -23,8 +24,8 @@ _NETWORK_RATE = 0.3
 
 def _identity_flow(dim: int) -> AffineAutoregressive:
     """An inverse autoregressive flow (Kingma et al. 2016) that starts out as the identity."""
-    hidden, order = [max(2 * dim, _FEWEST_HIDDEN)], torch.arange(dim)
-    network = AutoRegressiveNN(dim, hidden, permutation=order, skip_connections=True, nonlinearity=torch.nn.SiLU())
+    hidden, order = [max(2 * dim, _FEWEST_HIDDEN)], cast(torch.LongTensor, torch.arange(dim))
+    network: Any = AutoRegressiveNN(dim, hidden, permutation=order, skip_connections=True, nonlinearity=torch.nn.SiLU())
     for weights in (*network.layers[-1].parameters(), *network.skip_layer.parameters()):
         weights.detach().zero_()
     return AffineAutoregressive(network.double())
@@ -46,7 +47,7 @@ class Autoguide:
             self._slope = trace(self._slope, points) or self._slope
         with density.device:
             if self._flow:
-                self._guide = autoguide.AutoNormalizingFlow(self._model, _identity_flow)
+                self._guide: Any = autoguide.AutoNormalizingFlow(self._model, _identity_flow)
             else:
                 kind = autoguide.AutoDiagonalNormal if family == "mean-field" else autoguide.AutoMultivariateNormal
                 self._guide = kind(self._model, autoguide.init_to_mean, init_scale=1.0)

@@ -123,6 +123,6 @@ def predict_sites(
     for name in (name for name in fitted if name not in new):
         if not all(_same(picked(after), picked(probe(extended({name: share})))) for share in (0, 1)):
             raise InputError(f"the prediction depends on {name}, so the rows need that column.")
-    values = for_each(lambda draw: picked(run(draw, columns)), draws)
-    rows.refuse(values.isnan().any(0).cpu().numpy(), "the program gives no number here.")
-    return values
+    predicted = for_each(lambda draw: picked(run(draw, columns)), draws)
+    rows.refuse(predicted.isnan().any(0).cpu().numpy(), "the program gives no number here.")
+    return predicted

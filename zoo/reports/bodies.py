@@ -119,7 +119,9 @@ def draw_body(
     pixels = 2 + (turned - turned.min(0)) * _PIXELS / (np.ptp(turned[:, :2], axis=0).max() or 1)
     if triangles is None:
         order = pixels[:, 2].argsort()
-        axes.scatter(*pixels[order, :2].T, c=scale.to_rgba(values[order]), s=np.clip(6000 / len(points), 3, 40))
+        axes.scatter(
+            pixels[order, 0], pixels[order, 1], c=scale.to_rgba(values[order]), s=np.clip(6000 / len(points), 3, 40)
+        )
     else:
         value, depth, normal = rasterise(pixels, triangles, values)
         image = scale.to_rgba(value)
@@ -131,7 +133,8 @@ def draw_body(
     origin = np.array([-0.9 * arrow, 0.2 * arrow])
     for name, direction in zip("xyz", camera(view)[:2].T, strict=True):
         axes.plot(*np.column_stack([origin, origin + arrow * direction]), color=GREY, linewidth=1)
-        axes.text(*origin + 1.3 * arrow * direction, name, ha="center", va="center", fontsize="small")
+        x, y = origin + 1.3 * arrow * direction
+        axes.text(x, y, name, ha="center", va="center", fontsize="small")
     right, top = pixels[:, :2].max(0) + 0.2 * arrow
     axes.set(aspect="equal", xlim=(-2.2 * arrow, max(right, arrow)), ylim=(-1.1 * arrow, max(top, 1.7 * arrow)))
     axes.set_axis_off()

@@ -18,7 +18,7 @@ _CELL_TYPES = {3: "triangle", 4: "tetra"}
 
 def mesh_state(meshes: Mapping[str, NodalData]) -> dict[str, np.ndarray]:
     """The meshes as entries of state.npz, from which `write_meshes` writes them on every save."""
-    state = {}
+    state: dict[str, np.ndarray] = {}
     for index, (name, mesh) in enumerate(meshes.items()):
         cells = mesh.cells if isinstance(mesh.cells, Mapping) else {_CELL_TYPES[mesh.cells.shape[1]]: mesh.cells}
         parts = {"name": name, "points": mesh.points, "labels": list(mesh.arrays)}
