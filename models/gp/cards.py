@@ -131,7 +131,7 @@ class EmulatorSimulation(Settings):
     sd: float = setting(0.3, gt=0, help="Its standard deviation.")
     correlation_length: float = setting(1 / 0.03, unit="m", gt=0, help="l in exp(−|Δx|/l − |Δy|/l).")
     terms: int = setting(10, ge=1, le=2000, help="Of its Karhunen-Loève expansion.")
-    mesh: str | None = setting(None, help="A plane Gmsh file in place of the square. The runs are some of its nodes.")
+    mesh: str | None = setting(None, help="A plane mesh file in place of the square. The runs are some of its nodes.")
 
 
 EMULATOR = Card(

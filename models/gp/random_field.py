@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.fem.meshes import read_gmsh
+from zoo.fem.triangles import read_triangles
 from zoo.fields.expansion import Expansion, KarhunenLoeve
 from zoo.fields.exponential import RectangleExpansion, separable
 from zoo.model import Field, Simulation
@@ -47,7 +47,7 @@ def over_square(simulation: EmulatorSimulation, points: int, rng: np.random.Gene
 
 def over_mesh(path: Path, simulation: EmulatorSimulation, rng: np.random.Generator) -> Simulation:
     """By the numerical expansion. Each run is the free node nearest to a point of a Latin hypercube."""
-    mesh = read_gmsh(path)
+    mesh = read_triangles(path)
     nodes = mesh.p.T
     if not simulation.runs <= len(nodes) <= _MOST_NODES:
         raise InputError(

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from zoo.errors import InputError, unknown
 from zoo.fem.elements.scalar import LinearElements, edge_elements
-from zoo.fem.meshes import plate_with_hole, read_gmsh
+from zoo.fem.triangles import plate_with_hole, read_triangles
 from zoo.fields.spde import MaternField
 
 from .cards import ANTIPLANE, MOST_NODES, AntiplaneSettings, FieldSimulation
@@ -39,7 +39,10 @@ def _edges(mesh: skfem.MeshTri, settings: AntiplaneSettings, role: str) -> np.nd
     given, known = getattr(settings, role), mesh.boundaries or {}
     names = [given] if isinstance(given, str) else given
     if names and not known:
-        raise InputError(f"{settings.mesh}: names no boundary to fix or load. Name its physical curves in Gmsh.")
+        raise InputError(
+            f"{settings.mesh}: has no boundary to fix or load. Give it physical curves or node sets. "
+            "Gmsh's version 2.2 loses them with Mesh.SaveAll, and version 4.1 keeps them."
+        )
     for name in names:
         if name not in known:
             raise InputError(f"{settings.mesh or 'the plate'}: setting {role}: {unknown('boundary', name, known)}")
@@ -53,7 +56,7 @@ class Plate(MeshCase):
         super().__init__(settings, device)
         self.stated = (*(() if settings.mesh else ("width", "height", "radius")), "density", "force")
         mesh = (
-            read_gmsh(Path(settings.mesh))
+            read_triangles(Path(settings.mesh))
             if settings.mesh
             else plate_with_hole(settings.width, settings.height, settings.radius, settings.size)
         )

@@ -1,8 +1,9 @@
 """The statFEM models' settings and cards. The defaults are the paper's cases."""
 
+from importlib import import_module
 from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ConfigDict, model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
@@ -61,7 +62,9 @@ class BarSettings(FieldSettings):
 
 
 class AntiplaneSettings(FieldSettings):
-    mesh: str | None = setting(None, file=True, help="A Gmsh file in metres. If unset, a plate with a central hole.")
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # a boundary without a name is called by its number
+
+    mesh: str | None = setting(None, file=True, help="A plane mesh in metres. If unset, a plate with a central hole.")
     fixed: str | tuple[str, ...] = setting("left", help="Name of the fixed boundary, or a list of names.")
     loaded: str | tuple[str, ...] = setting("right", help="The same for the boundary that carries the traction.")
     width: float = setting(2.0, unit="m", gt=0, help="Of the built-in plate, along x.")
@@ -77,6 +80,9 @@ class AntiplaneSettings(FieldSettings):
         None, unit="m", help='Of the traction\'s noise, or "infer". If unset, a quarter of the height.'
     )
     probes: tuple[tuple[float, float], ...] | None = setting(None, help="Each [x, y] whose history the report shows.")
+
+    def file_content(self, name: str) -> bytes:
+        return import_module("zoo.fem.formats").self_contained(self.files()[name])  # cards load without SciPy
 
     @property
     def size(self) -> float:

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import zoo
 from helpers import build, check, double, reference_file
-from zoo.fem.meshes import plate_with_hole
+from zoo.fem.triangles import plate_with_hole
 from zoo.statespace.kalman import Gaussian
 
 BAR = {"elements": 16, "time_step": 0.02, "length": 40.0, "area": 1.0, "density": 1200.0, "force": 2000.0}

@@ -85,6 +85,7 @@ class Draft:
     """The elements of the highest dimension are the body. Those of lower ones only carry groups.
 
     labels: what the file calls element k, where the keys are a running count instead.
+    structural: the file is a solver's, so that its elements of lower dimensions are no mere groups.
     turned: the keys of nodes whose directions are not the global ones → the line that says so.
     """
 
@@ -98,6 +99,7 @@ class Draft:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     theory: Theory | None = None
     unit: float | None = None
+    structural: bool = False
     assignments: list[Assignment] = field(default_factory=list)
     supports: set[tuple[int, int]] = field(default_factory=set)
     turned: dict[int, Line] = field(default_factory=dict)
@@ -216,9 +218,11 @@ class Draft:
     def _require_groups_only(self, lower: list[Block]) -> None:
         for block in lower:
             dimension = CELLS[block.kind].dimension
+            what = "a mix of solids with shells or plane elements" if dimension == 2 else "a beam or truss"
+            if self.structural and dimension:
+                raise unsupported(self.path, f"{what} ({self.element(block.keys[0])})")
             for one in self.assignments:
                 if len(both := np.intersect1d(one.section.elements, block.keys)):
-                    what = "a mix of solids with shells or plane elements" if dimension == 2 else "a beam or truss"
                     raise unsupported(one.where, f"{what} ({self.element(both[0])})")
             outside = block.keys[(block.corners < 0).any(1)]
             if len(outside) and dimension == 2:

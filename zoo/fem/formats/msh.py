@@ -34,7 +34,7 @@ _KINDS = {
 }
 _WEDGE = [*range(6), 6, 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16]
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
-_ORDER = {
+ORDER = {
     "tetra10": [*range(8), 9, 8],
     "wedge15": _WEDGE[:15],
     "wedge18": _WEDGE,
@@ -114,7 +114,7 @@ def _nodes_2(draft: Draft, sections: dict[str, bytes], order: str | None) -> Non
 
 def _elements_2(path: Path, section: bytes, order: str | None) -> Iterator[Listing]:
     count, numbers = _counted(section, order)
-    values = (np.frombuffer(section, order + "i4", *_span(section)) if order else numbers.rest()).tolist()
+    values = numbers.rest().tolist()
     rows, at = defaultdict(list), 0
     while count > 0:
         # Text has "number type tags …" for each element, and binary "type elements tags" before some of them.
@@ -133,12 +133,6 @@ def _elements_2(path: Path, section: bytes, order: str | None) -> Iterator[Listi
         raise ValueError("it holds another number of elements than it announces")
     for (kind, group), listed in rows.items():
         yield kind, [group] if group else [], np.array(listed)
-
-
-def _span(section: bytes) -> tuple[int, int]:
-    """The count and offset of the 32-bit numbers after a binary section's first line."""
-    start = section.index(b"\n") + 1
-    return (len(section) - start) // 4, start
 
 
 def _entities(sections: dict[str, bytes], order: str | None, size: str, old: bool) -> dict[tuple[int, int], list[int]]:
@@ -196,7 +190,7 @@ def _add(draft: Draft, listings: list[Listing], names: dict[tuple[int, int], str
         # Version 2.2 lists an element once for each group that it is in.
         _, first, which = np.unique(np.sort(listed[:, 1:]), axis=0, return_index=True, return_inverse=True)
         kept, keys = np.sort(first), len(labels) + first[which]
-        draft.add_elements(kind, len(labels) + kept, listed[kept, 1:][:, _ORDER.get(kind, slice(None))])
+        draft.add_elements(kind, len(labels) + kept, listed[kept, 1:][:, ORDER.get(kind, slice(None))])
         labels = np.concatenate([labels, listed[:, 0]])
         for (groups, _), part in zip(same, np.split(keys, np.cumsum([len(rows) for _, rows in same])), strict=False):
             for group in map(abs, groups):  # a reversed curve's is negative

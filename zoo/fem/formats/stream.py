@@ -44,8 +44,8 @@ class Numbers:
         return rows[:, 0].astype(np.int64), rows[:, 1:]
 
     def rest(self) -> np.ndarray:
-        """All the whole numbers that are left in a text."""
-        return self.take("i8", len(self._values) - self._at)
+        """All the whole numbers that are left, which have 32 bits in binary."""
+        return self.take("i4", (len(self._content) - self._at) // 4 if self._order else len(self._values) - self._at)
 
     def require_end(self) -> None:
         if self._content[self._at :].strip() if self._order else self._at < len(self._values):

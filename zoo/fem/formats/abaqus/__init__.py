@@ -16,3 +16,17 @@ def read(path: Path, content: bytes) -> Draft:
     add_supports(geometry, steps)
     geometry.name_sets()
     return geometry.draft
+
+
+def merged(path: Path, content: bytes) -> bytes:
+    """The deck with its included files in their places, and without comments."""
+    lines = []
+    for keyword in read_keywords(path, content):
+        quoted = {
+            name: f'"{value}"' if {",", " "} & set(value) else value for name, value in keyword.parameters.items()
+        }
+        lines.append(
+            ", ".join([keyword.spelled, *(f"{name}={value}" if value else name for name, value in quoted.items())])
+        )
+        lines += (line for line, _ in keyword.data)
+    return "\n".join([*lines, ""]).encode()

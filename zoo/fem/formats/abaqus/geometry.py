@@ -72,8 +72,6 @@ def _element_type(keyword: Keyword) -> tuple[str, str]:
         if match := re.fullmatch(pattern, name):
             kinds = {"solid": _VOLUMES, "truss": {2: "line", 3: "line3"}}.get(theory, _OTHERS)
             return kinds[int(match[1])], theory
-    if name == "C3D18":  # Gmsh's name
-        return "wedge18", "solid"
     meaning = next((meaning for pattern, meaning in _REFUSED.items() if re.match(pattern, name)), None)
     raise unsupported(keyword.where, f"{meaning} (element type {name})" if meaning else f"the element type {name}")
 

@@ -1,17 +1,15 @@
 """Triangle meshes with named boundaries."""
 
-import contextlib
-import io
 from pathlib import Path
 
-import meshio
 import numpy as np
 import skfem
 from scipy.spatial import Delaunay
 
 from zoo.errors import InputError
+from zoo.fem.formats import read_deck
+from zoo.fem.formats.draft import MeshWithEdges
 
-_MOST_BYTES = 100_000_000
 _TRIANGLES = {"triangle": [[0, 1, 2]], "triangle6": [[0, 1, 2]]}
 _TRIANGLES |= {name: [[0, 1, 2], [0, 2, 3]] for name in ("quad", "quad8", "quad9")}
 
@@ -55,40 +53,34 @@ def plate_with_hole(width: float, height: float, radius: float, size: float) -> 
     )
 
 
-def read_gmsh(path: Path) -> skfem.MeshTri:
-    """A plane Gmsh mesh in metres. Quadrilaterals are split, and only the corners of curved elements are kept."""
-    try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise OSError(0, f"a mesh may have {_MOST_BYTES // 10**6} MB at most")
-        with contextlib.redirect_stderr(io.StringIO()):
-            source = meshio.gmsh.read(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    except Exception:  # the parser fails in many ways on a file of another kind
-        cause = "is not a Gmsh mesh of version 2.2 or 4.1, is damaged, or was saved with Mesh.SaveAll"
-        raise InputError(f"{path}: {cause}.") from None
-    parts = [block.data[:, corners] for block in source.cells for corners in _TRIANGLES.get(block.type, [])]
-    if not parts or any(block.dim == 3 for block in source.cells):
-        kinds = ", ".join(dict.fromkeys(block.type for block in source.cells)) or "no elements"
+def read_triangles(path: Path) -> skfem.MeshTri:
+    """A plane mesh, in metres unless the file states its unit, with its nodes in the file's order.
+
+    Quadrilaterals are split, and only the corners of curved elements are kept. A boundary is the lines of a group, or
+    else the outer edges between the nodes of a set.
+    """
+    deck = read_deck(path)
+    source, points = deck.mesh, deck.mesh.points * (deck.unit or 1)
+    if deck.theory == "solid":
+        kinds = ", ".join(source.cells)
         raise InputError(f"{path}: needs to be a plane mesh of triangles or quadrilaterals, but holds {kinds}.")
-    if not np.ptp(source.points[:, 2]) <= 1e-9 * np.ptp(source.points):
+    if not np.ptp(points[:, 2]) <= 1e-9 * np.ptp(points):
         raise InputError(f"{path}: the mesh does not lie in the x-y plane.")
-    # An element is listed once for each group that it is in.
+    parts = [nodes[:, corners] for kind, nodes in source.cells.items() for corners in _TRIANGLES[kind]]
     triangles = np.unique(np.sort(np.vstack(parts), 1), axis=0)
-    sides = source.points[triangles[:, 1:], :2] - source.points[triangles[:, :1], :2]
+    sides = points[triangles[:, 1:], :2] - points[triangles[:, :1], :2]
     if not (np.abs(np.linalg.det(sides)) > 1e-10 * np.square(sides).sum((1, 2))).all():
         raise InputError(f"{path}: an element has no area.")
-    mesh, number = _mesh(source.points[:, :2], triangles)
+    mesh, number = _mesh(points[:, :2], triangles)
 
-    facets = {tuple(sorted(pair)): index for index, pair in enumerate(mesh.facets.T)}
+    lines, outer = source.edges if isinstance(source, MeshWithEdges) else {}, mesh.boundary_facets()
+    code = np.array([mesh.nvertices, 1], np.int64)
     boundaries = {}
-    for name, (tag, dimensions) in source.field_data.items():
-        # Version 4.1 negates the tag of a reversed curve, which meshio then leaves out of its set.
-        members = [np.abs(tags) == tag for tags in source.cell_data.get("gmsh:physical", [])]
-        for member, listed in zip(members, source.cell_sets.get(name, []), strict=False):
-            member[listed] = True
-        lines = [block.data[rows, :2] for block, rows in zip(source.cells, members, strict=False) if block.dim == 1]
-        pairs = {tuple(sorted(pair)) for line in lines for pair in number[line]} & facets.keys()
-        if dimensions == 1 and pairs:
-            boundaries[name] = np.array(sorted(facets[pair] for pair in pairs))
+    for name, nodes in source.boundaries.items():
+        if name in lines:
+            facets = np.flatnonzero(np.isin(np.sort(mesh.facets.T) @ code, np.sort(number[lines[name]]) @ code))
+        else:
+            facets = outer[np.isin(mesh.facets[:, outer], number[nodes]).all(0)]
+        if len(facets):
+            boundaries[name] = facets
     return mesh.with_boundaries(boundaries)
