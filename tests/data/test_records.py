@@ -150,3 +150,32 @@ def test_later_rows_and_predictions_keep_the_runs_clock(tmp_path):
     run = zoo.run("statfem-oscillator", frame[:60], inference="filter", settings=TAP, out=tmp_path / "run")
     np.testing.assert_allclose(zoo.finetune(run.path, frame[60:]).data["t"], np.arange(120) / 200)
     np.testing.assert_allclose(zoo.predict(run.path, frame[50:53])["mean"], frame["acceleration"][50:53], atol=0.1)
+
+
+def test_the_band_pass_leaves_the_first_periods_of_a_decay_as_they_are():
+    t = np.arange(600) / 200
+    decay = 2 * np.exp(-0.5 * t) * np.cos(2 * np.pi * 8 * t)
+    frame = pd.DataFrame({"t": t, "acceleration": decay + 9.81 + 0.01 * np.random.default_rng(0).normal(size=600)})
+    np.testing.assert_allclose(read(frame, band=(4, 16), every=1)["value"], decay, atol=0.03)
+    assert not read(frame.assign(acceleration=9.81), band=(4, 16))["value"].round(9).any()
+
+
+def test_a_band_keeps_the_samples_that_it_needs_of_a_motion_and_all_of_the_force():
+    frame = pd.DataFrame({"t": np.arange(600) / 200, "acceleration": np.sin(np.arange(600)), "force": 1.0})
+    table = read(frame, band=(4, 16))
+    assert table.frame["quantity"].value_counts().to_dict() == {"force": 600, "acceleration": 120}
+    assert "One sample in 5" in table.remarks[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "settings", "frequency"),
+    [
+        ("phone_g.csv", {"data.band": [4, 16]}, 8),
+        ("clock_25600.lvm", {"data.band": [400, 1100], "frequency": 690}, 700),
+        ("two_sensors.uff", {"columns.node 2": "ignore"}, 8),
+    ],
+)
+def test_a_tap_gives_its_frequency(name, settings, frequency):
+    run = zoo.run("statfem-oscillator", FILES / name, inference="filter", settings=TAP | settings)
+    assert run.parameters.loc["frequency", "mean"] == pytest.approx(frequency, rel=0.002)

@@ -28,7 +28,9 @@ class Layout(Settings):
         None, unit="Hz", help="Band-pass each record to [low, high], without a shift of phase."
     )
     span: tuple[float, float] | None = setting(None, unit="s", help="Keep the rows whose t lies in [first, last].")
-    every: int = setting(1, ge=1, help="Keep every n-th row of each record or profile.")
+    every: int | None = setting(
+        None, ge=1, help="Keep every n-th row of each record or profile. If unset, all, or as many as data.band needs."
+    )
     modes: tuple[Annotated[int, Field(ge=0)], ...] | None = setting(
         None, help="Universal Files: their numbers of the model's modes 1, 2, ...; 0 for one that was not measured."
     )

@@ -61,8 +61,8 @@ def read_observations(
     if (respelt := np.flatnonzero(spelt["quantity"] != table["quantity"])).size:
         names = [one["quantity"][respelt[0]] for one in (table, spelt)]
         remarks.append(f"{short(table.origins[respelt[0]])}: {names[0]!r} is taken to be the same as {names[1]!r}.")
-    table = thin(_in_si(spelt, schema)[0], layout)
-    return replace(table, remarks=tuple(dict.fromkeys(remarks)), start=str(start) if start else None)
+    table = thin(_in_si(spelt, schema)[0], schema, layout)
+    return replace(table, remarks=tuple(dict.fromkeys([*remarks, *table.remarks])), start=str(start) if start else None)
 
 
 def read_requests(

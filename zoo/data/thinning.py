@@ -1,14 +1,18 @@
 """Cutting long records down to what a model should see: the settings data.band, data.span and data.every."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from zoo.data.layout import Layout
+from zoo.data.schema import Schema
 from zoo.data.table import Table
 from zoo.errors import InputError
 
-_ORDER, _FEWEST_SAMPLES, _JITTER = 2, 16, 0.01
+_FEWEST_SAMPLES, _JITTER = 16, 0.01
+_SAMPLES_A_PERIOD, _FEWEST_KEPT = 2.5, 30
 
 
 def _series(table: Table) -> list[np.ndarray]:
@@ -21,9 +25,10 @@ def _series(table: Table) -> list[np.ndarray]:
 
 
 def _band_passed(table: Table, band: tuple[float, float]) -> Table:
-    """By a Butterworth filter, forwards and backwards. Uneven samples go to even times and back on cubic splines."""
+    """Uneven samples go to even times and back on cubic splines."""
     from scipy.interpolate import CubicSpline
-    from scipy.signal import butter, sosfiltfilt
+
+    from zoo.data.bandpass import band_pass
 
     values, times = table["value"], table["t"]
     if not (records := [rows for rows in _series(table) if np.isfinite(times[rows]).all()]):
@@ -39,16 +44,34 @@ def _band_passed(table: Table, band: tuple[float, float]) -> Table:
             raise InputError(f"{table.origins[rows[bad.argmax() + 1]]}: {need}, but {cause}.")
         if band[1] >= (nyquist := 0.5 / steps.mean()):
             raise InputError(f"{origin}: data.band must end below {nyquist:g} Hz, half this record's sampling rate.")
-        sections = butter(_ORDER, band, "bandpass", fs=2 * nyquist, output="sos")
         if np.ptp(steps) < _JITTER * steps.mean():
-            values[rows] = sosfiltfilt(sections, values[rows])
+            values[rows] = band_pass(values[rows], 2 * nyquist, band)
         else:
             even = np.linspace(own[0], own[-1], len(own))
-            values[rows] = CubicSpline(even, sosfiltfilt(sections, CubicSpline(own, values[rows])(even)))(own)
+            values[rows] = CubicSpline(even, band_pass(CubicSpline(own, values[rows])(even), 2 * nyquist, band))(own)
     return table.assign(value=values)
 
 
-def thin(table: Table, layout: Layout) -> Table:
+def _to_the_band(table: Table, schema: Schema, high: float) -> Table:
+    """The motion of a single oscillator with no more samples than its band needs.
+
+    The others add nothing, and their noise is no longer independent, which the model takes it to be.
+    """
+    kept, times, names, remarks = np.ones(len(table), bool), table["t"], table["quantity"], []
+    for rows in _series(table):
+        quantity = schema.find(names[rows[0]])
+        if quantity and quantity.needs == ("t",) and quantity.name != "force" and len(rows) > 2 * _FEWEST_KEPT:
+            rate = (len(rows) - 1) / np.ptp(times[rows])
+            if (every := min(round(rate / (_SAMPLES_A_PERIOD * high)), len(rows) // _FEWEST_KEPT)) > 1:
+                kept[rows] = np.arange(len(rows)) % every == 0
+                remarks.append(
+                    f"One sample in {every} of the {quantity.name} is kept, which is all that data.band leaves to be "
+                    "known. To choose another share, set data.every."
+                )
+    return replace(table.take(kept), remarks=(*table.remarks, *remarks))
+
+
+def thin(table: Table, schema: Schema, layout: Layout) -> Table:
     if layout.band:
         table = _band_passed(table, layout.band)
     if layout.span:
@@ -56,9 +79,9 @@ def thin(table: Table, layout: Layout) -> Table:
         if not (inside := (times >= layout.span[0]) & (times <= layout.span[1])).any():
             raise InputError(f"{table.origins[0].rpartition(',')[0]}: no row has a t within data.span.")
         table = table.take(inside | np.isnan(times))
-    if layout.every > 1:
-        kept = np.ones(len(table), bool)
-        for rows in _series(table):
-            kept[rows] = np.arange(len(rows)) % layout.every == 0
-        table = table.take(kept)
-    return table
+    if layout.every is None:
+        return _to_the_band(table, schema, layout.band[1]) if layout.band else table
+    kept = np.ones(len(table), bool)
+    for rows in _series(table):
+        kept[rows] = np.arange(len(rows)) % layout.every == 0
+    return table.take(kept)

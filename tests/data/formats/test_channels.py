@@ -183,7 +183,7 @@ def test_the_public_records_load_unedited():
     hammer = read(reference_file("cantilever-hammer/case1.mat"), columns=columns)
     assert (len(hammer), hammer["t"][-1]) == (2 * 4096, pytest.approx(4095 / 1280, rel=1e-4))
     response = hammer["value"][hammer["quantity"] == "acceleration"]
-    assert np.abs(np.fft.rfft(response))[:320].argmax() * 1280 / 4096 == pytest.approx(34.05, abs=0.32)
+    assert (32 + np.abs(np.fft.rfft(response))[32:320].argmax()) * 1280 / 4096 == pytest.approx(34.05, abs=0.32)
     columns = {"column 1": "velocity", "*": "ignore"}
     frame = read(reference_file("frame-ambient/measurement_5.npy"), rate=256, columns=columns)
     assert (len(frame), frame["t"][256], frame["value"][1]) == (61440, 1, -9.2997e-06)
