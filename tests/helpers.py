@@ -32,7 +32,6 @@ BRIEF = {
     "nuts.max_depth": 4,
     "nuts.target_accept": 0.8,  # unset, chains that diverge are run again
     "metropolis.thin": 3,
-    "slice.draws": 10,
     "slice.warmup": 2,
     "svi.max_steps": 20,
     "svi.draws": 200,
