@@ -24,10 +24,10 @@ class CorrelatedSettings(Settings):
         None, unit="m", help="One for all fields, or a list in alphabetical order. If unset, a fifth of the length."
     )
     mean: float | tuple[float, ...] | None = setting(
-        None, help="The prior's mean, one or a list in alphabetical order. If unset, from the data."
+        None, help="What the fields vary about: one value, or a list in alphabetical order. If unset, inferred."
     )
     sd: Positive | tuple[Positive, ...] | None = setting(
-        None, help="The prior's sd, one or a list in alphabetical order. If unset, from the data."
+        None, help="How widely they vary: one value, or a list in alphabetical order. If unset, inferred."
     )
     expansion: Literal["joint", "block", "complex"] = setting(
         "joint", help="The unknowns: joint Karhunen-Loève terms, or one a node, by the block or complex sampler."
@@ -52,6 +52,7 @@ CORRELATED = Card(
     results={
         "correlation[A,B]": ("", "if inferred: between two fields at one point"),
         "average[A]": ("", "a field, averaged over the length"),
+        "sd[A]": ("", "if inferred: how widely a field varies about its mean"),
         "noise[A]": ("", "if inferred: the sd of a field's measurements"),
         "xi": ("", "the expansion's coefficients, in prior standard deviations"),
     },

@@ -1,7 +1,5 @@
 """`correlated-fields`: several fields along one specimen, each informed by the measurements of the others."""
 
-import math
-
 import numpy as np
 import pandas as pd
 import pyro
@@ -12,25 +10,34 @@ from torch import Tensor
 from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.fields.correlations import UniformCorrelation, alphabetical, named_pairs
+from zoo.fields.kernels import gram, kernel
 from zoo.findings import Finding, judge
 from zoo.likelihoods.noise import Noise
 from zoo.model import Draws, Field, Model, Predictive, Simulation
 
 from .cards import CORRELATED, CorrelatedSettings, CorrelatedSimulation
+from .conditional import Conditional, IntegratedSd, conditional
 from .prior import POINTS, JointPrior, per_field
 from .simulation import simulate
 
 # An inferred noise is log-normal, in units of its field's prior sd.
 _NOISE_MEDIAN, _NOISE_LOG_SD = 0.1, 1.5
+# An inferred mean is normal about its field's measured values, with this many of the field's sd. An inferred sd is
+# log-normal about what their scatter suggests.
+_MEAN_REACH, _SD_LOG_SD = 5.0, 1.5
+_FEWEST_EFFECTIVE = 10
+# The share of a field's sd that an expansion in float64 may lose, however many its nodes.
+_ROUNDING = 1e-5
 _NUMBERS_AT_ONCE = 2_000_000
 
 
 class CorrelatedFields(Model):
-    """value = mean_p + sd_p g_p(x) + noise, where g is linear in standard normal coefficients.
+    """value = centre_p + sd_p g_p(x) + noise, where g is linear in standard normal coefficients.
 
-    With correlation and noise given, the site "xi" holds those coefficients. Otherwise they are integrated out of
+    With correlation, sd and noise given, the site "xi" holds those coefficients. Otherwise they are integrated out of
     the likelihood, and "xi" is their standardised deviation from their conditional mean: a sampler then meets no
-    funnel. An inferred correlation mixes independent fields by its Cholesky factor.
+    funnel. An inferred correlation mixes independent fields by its Cholesky factor. An inferred mean is one more
+    coefficient a field. If the sd alone is unknown it is integrated out too, so that `exact` still applies.
     """
 
     settings: CorrelatedSettings
@@ -41,41 +48,72 @@ class CorrelatedFields(Model):
         super().__init__(settings, data, device)
         data.require_one_specimen()
         self._names = names = alphabetical(data["quantity"])
+        self._length_is_guessed = settings.correlation_length is None
         self.settings = settings = self._completed(settings)
-        self._index = self._locate(data)
-        self.prior = JointPrior(settings, names, device, saved)
-        self._mean, self._sd = (self.tensor(per_field(settings, name, names)) for name in ("mean", "sd"))
-        self._basis, self._values = self.prior.basis(data["x"]), self.observed()
-        self._points = np.linspace(0, settings.length or 0, POINTS)
+        self._index, self._values = self._locate(data), self.observed()
+        self._noise = Noise(data["sigma"], data["quantity"], device, alphabetical)
+        self._centres = self._prior_centres()
+        if saved and len(saved.get("mean", ())) == len(names):  # further data leave the prior as it was
+            self._centres = {name: saved[name] for name in self._centres}
+        finest = np.nan_to_num(data["sigma"], nan=np.inf) / self._centres["sd"][self._index].cpu().numpy()
+        self.prior = JointPrior(settings, names, device, saved, lost=(finest.min() / 30) ** 2)
+        self._levels = _MEAN_REACH * self.tensor(np.eye(len(names))[:, : len(names) * (settings.mean is None)])
+        self._basis, self._points = self.prior.basis(data["x"]), np.linspace(0, settings.length or 0, POINTS)
         self.workspace = max(self._basis.numel(), self.prior.terms**2)
 
-        zeros = self.tensor(np.zeros(self.prior.terms))
-        self._identity = (zeros + 1).diag()
+        zeros = self.tensor(np.zeros(self.prior.terms + self._levels.shape[1]))
         self._priors: dict[str, dist.TorchDistribution] = {"xi": dist.Normal(zeros, zeros + 1)}
         if settings.correlation == "infer" and len(names) > 1:
             self._correlation = UniformCorrelation(len(names), device)
             self._priors["partial"] = self._correlation.prior
-        self._noise = Noise(data["sigma"], data["quantity"], device, alphabetical)
         if self._noise.inferred:
-            sd = self._sd[[names.index(name) for name in self._noise.inferred]]
+            sd = self._centres["scatter"][[names.index(name) for name in self._noise.inferred]]
             self._priors["noise"] = dist.LogNormal((_NOISE_MEDIAN * sd).log(), _NOISE_LOG_SD * torch.ones_like(sd))
+        self._integrated = None
+        if settings.sd is None:
+            # The mean's prior widens with the sd, which weighs each sd by 1/sd. The shift undoes that.
+            shift = _SD_LOG_SD**2 if settings.mean is None else 0
+            prior = dist.Normal(self._centres["sd"].log() + shift, _SD_LOG_SD)
+            if len(self._priors) > 1:
+                self._priors["log_sd"] = prior
+            else:
+                sigma = self._noise.stated
+                self._integrated = IntegratedSd(
+                    self._design({}) / sigma[:, None], self._deviations() / sigma, self._index, prior
+                )
+                self._priors["sd_rank"] = dist.Normal(zeros[:1], zeros[:1] + 1)
         self._collapsed = len(self._priors) > 1
 
     def _completed(self, settings: CorrelatedSettings) -> CorrelatedSettings:
-        values = [self.data["value"][self.data["quantity"] == name] for name in self._names]
         length = settings.length or float(self.data["x"].max())
         if length <= 0:
             raise InputError(f"{self.data.origins[0]}: no x lies above 0. Shift x, or give --set length=VALUE.")
-        for name, own in zip(self._names, values, strict=True):
-            if settings.sd is None and not np.ptp(own):
-                raise InputError(f"the values of {name!r} do not vary, so its prior needs --set sd=VALUE.")
-        found = {
-            "length": length,
-            "correlation_length": length / 5,
-            "mean": tuple(float(one.mean()) for one in values),
-            "sd": tuple(float(one.std()) for one in values),
-        }
-        return settings.model_copy(update=found | settings.model_dump(exclude_none=True))
+        usual = {"length": length, "correlation_length": length / 5}
+        return settings.model_copy(update=usual | settings.model_dump(exclude_none=True))
+
+    def _prior_centres(self) -> dict[str, Tensor]:
+        """(fields,) each: the mean and sd, as given or as the data suggest them, and the values' `scatter`."""
+        settings, names = self.settings, self._names
+        rows = [self.data.take(self.data["quantity"] == name) for name in names]
+        found = {"mean": np.array([one["value"].mean() for one in rows])}
+        if settings.mean is not None:
+            found["mean"] = per_field(settings, "mean", names)
+        if settings.sd is not None:
+            found["sd"] = found["scatter"] = per_field(settings, "sd", names)
+        else:
+            for name, one in zip(names, rows, strict=True):
+                if not np.ptp(one["value"]):
+                    raise InputError(f"the values of {name!r} do not vary, so its prior needs --set sd=VALUE.")
+            found["scatter"] = np.array([one["value"].std() for one in rows])
+            shown = list(map(self._share_shown, rows, per_field(settings, "correlation_length", names)))
+            offsets = [one["value"].mean() for one in rows] - found["mean"]
+            found["sd"] = np.hypot(found["scatter"] / np.sqrt(shown), offsets)
+        return {name: self.tensor(values) for name, values in found.items()}
+
+    def _share_shown(self, rows: Table, length: float) -> float:
+        """Of a field's variance, in the scatter of its values at these rows: neighbours move together."""
+        x = self.tensor(np.quantile(rows["x"], np.linspace(0, 1, min(len(rows), POINTS))))[:, None]
+        return max(1 - float(gram(kernel(self.settings.kernel, length, self.device), x, x).mean()), 1e-4)
 
     def _locate(self, rows: Table) -> Tensor:
         """Each row's field."""
@@ -91,44 +129,59 @@ class CorrelatedFields(Model):
 
     def __call__(self) -> None:
         draw = {name: pyro.sample(name, prior.to_event(1)) for name, prior in self._priors.items()}
-        if self._collapsed:
-            self.factor("evidence", self._conditional(draw)[2])
+        if self._integrated:
+            self.factor("evidence", self._integrated.log_evidence - self._noise.stated.log().sum())
+        elif self._collapsed:
+            self.factor("evidence", self._conditional(draw).log_evidence - self._sigma(draw).log().sum())
         else:
-            expected = self._mean[self._index] + self._design(draw) @ draw["xi"]
+            expected = self._centres["mean"][self._index] + self._scaled_design(draw) @ draw["xi"]
             pyro.sample("value", dist.Normal(expected, self._noise.stated), obs=self._values)
 
-    def _mixing(self, draws: Draws) -> Tensor:
-        """(..., fields, fields): from the prior's unit fields to the fields' deviations from their means."""
-        return self._sd[:, None] * self._correlation.root(draws["partial"]) if "partial" in draws else self._sd.diag()
-
-    def _design(self, draw: Draws) -> Tensor:
-        return (self._mixing(draw).index_select(0, self._index).T[..., None] * self._basis).sum(0)
+    def _sd(self, draws: Draws) -> Tensor:
+        """(..., fields)."""
+        if "log_sd" in draws:
+            return draws["log_sd"].exp()
+        return self._integrated.sd(draws["sd_rank"]) if self._integrated else self._centres["sd"]
 
     def _sigma(self, draws: Draws) -> Tensor:
         return self._noise.sigma(draws.get("noise"))
 
-    def _conditional(self, draw: Draws) -> tuple[Tensor, Tensor, Tensor]:
-        """The coefficients' mean, the Cholesky factor of their precision, and the log evidence."""
+    def _mixing(self, draws: Draws) -> Tensor:
+        """(..., fields, fields): from the prior's unit fields to those with the inferred correlation."""
+        if "partial" in draws:
+            return self._correlation.root(draws["partial"])
+        return torch.ones_like(self._centres["sd"]).diag()
+
+    def _deviations(self) -> Tensor:
+        return self._values - self._centres["mean"][self._index]
+
+    def _design(self, draw: Draws) -> Tensor:
+        """(rows, coefficients) of g."""
+        varying = (self._mixing(draw).index_select(0, self._index).T[..., None] * self._basis).sum(0)
+        return torch.cat([varying, self._levels[self._index]], 1) if self._levels.numel() else varying
+
+    def _scaled_design(self, draw: Draws, sigma: Tensor | float = 1.0) -> Tensor:
+        return (self._sd(draw).index_select(0, self._index) / sigma)[:, None] * self._design(draw)
+
+    def _conditional(self, draw: Draws) -> Conditional:
         sigma = self._sigma(draw)
-        design, values = self._design(draw) / sigma[:, None], (self._values - self._mean[self._index]) / sigma
-        root = torch.linalg.cholesky_ex(design.T @ design + self._identity).L
-        half = torch.linalg.solve_triangular(root, (values @ design)[:, None], upper=False)
-        mean = torch.linalg.solve_triangular(root.T, half, upper=True)[:, 0]
-        misfit = (values - design @ mean).square().sum() + mean.square().sum() + len(values) * math.log(2 * math.pi)
-        return mean, root, -misfit / 2 - root.diagonal().log().sum() - sigma.log().sum()
+        return conditional(self._scaled_design(draw, sigma), self._deviations() / sigma)
 
     def _coefficients(self, draws: Draws) -> Tensor:
         def one(draw: Draws) -> Tensor:
-            mean, root, _ = self._conditional(draw)
-            return mean + torch.linalg.solve_triangular(root.T, draw["xi"][:, None], upper=True)[:, 0]
+            return self._conditional(draw).at(draw["xi"][None])[0]
 
+        if self._integrated:
+            return self._integrated.coefficients(draws["sd_rank"], draws["xi"])
         if not self._collapsed:
             return draws["xi"]
         return torch.vmap(one, chunk_size=max(1, _NUMBERS_AT_ONCE // self.workspace))(dict(draws))
 
     def _all_fields(self, draws: Draws, coefficients: Tensor, basis: Tensor) -> Tensor:
         """(draws, fields, points)."""
-        return self._mean[:, None] + self._mixing(draws) @ torch.einsum("dk,pnk->dpn", coefficients, basis)
+        varying, levels = coefficients.tensor_split([self.prior.terms], 1)
+        g = self._mixing(draws) @ torch.einsum("dk,pnk->dpn", varying, basis) + (levels @ self._levels.T)[..., None]
+        return self._centres["mean"][:, None] + self._sd(draws)[..., None] * g
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         index = self._locate(rows)
@@ -149,24 +202,50 @@ class CorrelatedFields(Model):
         basis = torch.trapezoid(self.prior.basis(self._points), dim=1)[:, None] / (POINTS - 1)
         averages = self._all_fields(draws, coefficients, basis)[..., 0]
         found |= {f"average[{name}]": averages[:, index] for index, name in enumerate(self._names)}
+        if self.settings.sd is None:
+            found |= {f"sd[{name}]": one for name, one in zip(self._names, self._sd(draws).T, strict=True)}
         found |= {f"noise[{name}]": draws["noise"][:, index] for index, name in enumerate(self._noise.inferred)}
         return found | {"xi": coefficients}
 
     def fields(self, draws: Draws) -> dict[str, Field]:
-        return self.prior_fields({**draws, "xi": self._coefficients(draws)})
+        return self._fields(draws, self._coefficients(draws))
 
     def prior_fields(self, draws: Draws) -> dict[str, Field]:
-        values = self._all_fields(draws, draws["xi"], self.prior.basis(self._points))
+        """At the centres of an inferred mean and sd, whose priors are so wide that they would hide the posterior."""
+        varying = torch.arange(draws["xi"].shape[1], device=self.device) < self.prior.terms
+        return self._fields({**draws, "log_sd": self._centres["sd"].log()}, draws["xi"] * varying)
+
+    def _fields(self, draws: Draws, coefficients: Tensor) -> dict[str, Field]:
+        values = self._all_fields(draws, coefficients, self.prior.basis(self._points))
         return {name: Field(self._points, values[:, index]) for index, name in enumerate(self._names)}
 
-    def check(self, draws: Draws) -> list[Finding]:
+    def _check_expansion(self, draws: Draws) -> Finding:
         """Between the nodes the expansion misses some of the prior, which the data must not be able to see."""
         between = (np.arange(self.settings.nodes - 1) + 0.5) * self._points[-1] / (self.settings.nodes - 1)
         lost = (1 - self.prior.basis(between).square().sum(-1)).amax(1).clamp(min=0).sqrt()
         noise = self._sigma(draws).reshape(-1, len(self.data)).median(0).values
-        ratio = float(((self._sd * lost)[self._index] / noise).max())
+        sd = self._sd(draws).reshape(-1, len(self._names)).median(0).values
+        ratio = float(((sd * lost)[self._index] / noise).max())
         measured = f"What the expansion leaves out is up to {ratio:.2g} times the noise (good up to 1)."
-        return [judge("Expansion", ratio <= 1, measured, "Raise nodes, or use copula-field, which needs none.")]
+        advice = "Raise nodes, or use copula-field, which needs none."
+        if lost.max() < _ROUNDING:
+            advice = f"Rounding allows no noise below about {_ROUNDING:g} of a field's sd. Raise sigma to that."
+        return judge("Expansion", ratio <= 1, measured, advice)
+
+    def check(self, draws: Draws) -> list[Finding]:
+        findings = [self._check_expansion(draws)]
+        if self._integrated:
+            effective = self._integrated.effective
+            measured = f"The sd is integrated over {effective:.0f} effective points (good from {_FEWEST_EFFECTIVE})."
+            findings.append(judge("Unknown sd", effective >= _FEWEST_EFFECTIVE, measured, "Give the setting sd."))
+        if self._length_is_guessed:
+            text = (
+                f"The correlation length is not inferred: it was taken as {self.settings.correlation_length:.3g} m, a "
+                "fifth of the length, and the bands between the measurements depend on it. Set correlation_length, "
+                "or use copula-field, which infers it."
+            )
+            findings.append(Finding("Correlation length", "caution", text))
+        return findings
 
     def require_linear_gaussian(self) -> None:
         needs = {"partial": "a given correlation", "noise": "a sigma in every row"}
@@ -174,7 +253,7 @@ class CorrelatedFields(Model):
             raise InputError(f"correlated-fields is linear-Gaussian only with {' and '.join(unmet)}.")
 
     def state(self) -> dict[str, Tensor]:
-        return self.prior.state()
+        return self.prior.state() | self._centres
 
     @classmethod
     def simulate(

@@ -50,11 +50,16 @@ class JointPrior:
     """g_p(x) = Σ_k basis_k(p, x) ξ_k, with unit variance. The settings have their lengths filled in.
 
     The block and complex samplers give values at the nodes, which the expansion carries to any x. `saved` is what
-    `state()` returned, so stored coefficients keep their meaning.
+    `state()` returned, so stored coefficients keep their meaning. Precise data ask for less variance to be `lost`.
     """
 
     def __init__(
-        self, settings: CorrelatedSettings, names: Sequence[str], device: torch.device, saved: Draws | None = None
+        self,
+        settings: CorrelatedSettings,
+        names: Sequence[str],
+        device: torch.device,
+        saved: Draws | None = None,
+        lost: float = 1.0,
     ) -> None:
         assert settings.length is not None
         lengths, count = per_field(settings, "correlation_length", names), len(names)
@@ -67,7 +72,7 @@ class JointPrior:
         self.kernel = JointKernel(settings.kernel, lengths.tolist(), correlation)
         saved = saved if saved and len(saved["nodes"]) == count * settings.nodes else None
         self._expansion = expansion = JointExpansion(
-            self.kernel, settings.length, settings.nodes, _LOST_VARIANCE, saved
+            self.kernel, settings.length, settings.nodes, min(lost, _LOST_VARIANCE), saved
         )
         if saved:
             self._mixing = saved["mixing"]
