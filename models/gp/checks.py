@@ -1,4 +1,4 @@
-"""Whether a plate's data say anything about its rigidity."""
+"""Whether a plate's data say anything about its rigidity, and how closely they are fitted."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -55,3 +55,23 @@ def resolution(forces: Table, found: Mapping[str, float]) -> Finding:
     if len(points) == 1:
         measured = "The load is known at one point only."
     return judge("Resolution", gap <= 1, measured, f"The fitted load can ripple between them. {_ADVICE}")
+
+
+def precision(data: Table, added: np.ndarray, sizes: np.ndarray, usual: float) -> list[Finding]:
+    """Whether the noise `added` (rows,) against rounding exceeds a stated sigma, and the `usual` share of `sizes`."""
+    coarser = added > data["sigma"]
+    if not coarser.any():
+        return []
+    row = int(np.where(coarser, added / sizes, 0).argmax())
+    text = (
+        f"{coarser.sum()} rows are fitted less closely than their sigma asks: {data['quantity'][row]} to "
+        f"{added[row] / sizes[row]:.1g} of its size, where sigma is {data['sigma'][row] / sizes[row]:.1g} of it. "
+    )
+    if added[row] <= usual * sizes[row]:
+        text += "That is the limit of this model's arithmetic, and the intervals allow for it."
+    else:
+        text += (
+            "No smooth plate follows these data more closely. Look for a wrong row, wrong supports or a sigma that is "
+            "too small. A load that is uniform up to the edges, or acts at a point, is not smooth enough either."
+        )
+    return [Finding("Precision", "caution", text)]

@@ -31,6 +31,9 @@ from .ritz import Ritz
 
 # The share of its prior variance that is added to each row, so that exact and repeated rows factorise.
 _JITTER = 1e-11
+# That acts as noise, and a fit can raise it with the amplitude to hide a misfit. It excuses this share of a
+# quantity's size, and no more.
+_RESOLUTION = 1e-4
 # The sd of each prior's logarithm, and the noise's centre as a share of its quantity's size.
 _RIGIDITY_SD, _AMPLITUDE_SD, _LENGTH_SD, _NOISE_SD, _NOISE_SHARE = 3.0, 4.0, 0.35, 1.5, 0.03
 # Of the plate's side. At a few times that the supports leave less variance than the jitter, so the prior is tight.
@@ -164,7 +167,18 @@ class Plate(ProcessModel):
         mean, variance = self.conditioned(parts)(self._inputs[self._zeros :])
         part = np.arange(count) * len(mean) // count
         fitted = mean[part] + variance[part].clamp(min=0).sqrt() * mean.new_empty(count, len(self.data)).normal_()
-        return Predictive.normal(fitted, self._sigma(parts)[..., self._zeros :].expand_as(mean)[part])
+        excused = self._jitter_sd(parts).minimum(_RESOLUTION * self._row_sizes())
+        return Predictive.normal(fitted, self._sigma(parts)[..., self._zeros :].hypot(excused)[part])
+
+    def _jitter_sd(self, draws: Draws) -> Tensor:
+        """(draws, rows): the noise that the jitter adds."""
+        kernel, rows = self._kernel.given(draws["log_lengths"], log=True), slice(self._zeros, None)
+        scale = self._log_scale(draws, self._powers[rows]).exp()
+        return scale * (_JITTER * kernel(self._inputs[rows], diag=True)).sqrt()
+
+    def _row_sizes(self) -> Tensor:
+        """(rows,): the size of each one's quantity, which is that of the prior if all its values are zero."""
+        return torch.stack([self._centres[f"noise[{name}]"] for name in self.data["quantity"]]).exp() / _NOISE_SHARE
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         logs = {"rigidity": draws["log_rigidity"], "amplitude": draws["log_amplitude"]}
@@ -186,6 +200,8 @@ class Plate(ProcessModel):
     def check(self, draws: Draws) -> list[Finding]:
         motions, forces = self._telling(0), self._telling(1)
         findings = [checks.identifiability(motions, forces, draws["log_rigidity"])]
+        added = self._jitter_sd(self.parts(draws, len(self.data))).median(0).values
+        findings += checks.precision(self.data, added.cpu().numpy(), self._row_sizes().cpu().numpy(), _RESOLUTION)
         if motions and forces:
             found = {name: float(values.median()) for name, values in self.parameters(draws).items()}
             findings.append(checks.signal([motions, forces], self._sizes, found))

@@ -58,8 +58,15 @@ def check_fit(data: Table, predictive: Predictive) -> Finding:
     furthest = f"{typical[worst]:.1f} times its noise from the fit ({data.origins[worst]}: {data.label(worst)})"
     if min(chances) >= _UNLIKELY:
         return Finding("Fit to the data", "passed", f"The model explains the data. The furthest lies {furthest}.")
-    text = (
-        f"The fitted model cannot explain the data: one measurement lies {furthest}. Check that row, the settings "
-        "and the units. If the stated noise is too small, raise it or let it be inferred."
-    )
+    # A row stands out if it is further than the misfit of all the others would carry their furthest.
+    overall = np.sqrt((np.sort(best**2, 1)[:, :-1].sum(1).mean() + 1) / best.shape[1])
+    if typical[worst] > overall * np.quantile(np.abs(expected).max(1), 0.95):
+        cause = f"one measurement lies {furthest}. Check that row, the settings and the units."
+    else:
+        cause = (
+            f"the measurements lie {np.sqrt((best**2).mean()):.1f} times their noise from the fit (root mean square), "
+            f"and no one row is to blame. The furthest lies {furthest}. Check the settings and the units."
+        )
+    advice = "If the stated noise is too small, raise it or let it be inferred."
+    text = f"The fitted model cannot explain the data: {cause} {advice}"
     return Finding("Fit to the data", "failed", text)

@@ -109,6 +109,42 @@ def test_deflections_alone_are_said_not_to_identify_the_rigidity():
     assert "cannot identify the rigidity" in str(run)
 
 
+def precise_fit(noise, slip=0.0, supports="pinned"):
+    """A simply supported unit plate of rigidity 6410 N m under a sine load. `slip` moves one deflection."""
+    x, y = (np.tile(one.ravel(), 2) for one in np.meshgrid(*[np.linspace(0.1, 0.9, 5)] * 2))
+    peak = np.repeat([1000 / (4 * np.pi**4 * 6410), 1000], 25)
+    values = np.random.default_rng(0).normal(peak * np.sin(np.pi * x) * np.sin(np.pi * y), noise * peak)
+    values[7] += slip * peak[7]
+    columns = {
+        "quantity": np.repeat(["deflection", "load"], 25),
+        "x": x,
+        "y": y,
+        "value": values,
+        "sigma": noise * peak,
+    }
+    settings = {"length": 1, "width": 1, "supports": supports, **NO_MAPS}
+    return zoo.run("plate-gp", pd.DataFrame(columns), inference="laplace", settings=settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [2e-6, 1e-10])
+def test_data_more_precise_than_the_arithmetic_pass_and_are_told_so(noise):
+    run = precise_fit(noise)
+    found = run.parameters.loc["rigidity"]
+    assert abs(found["mean"] - 6410) < 4 * found["sd"] < 1
+    assert run.diagnostics["ok"]
+    assert "limit of this model's arithmetic" in check(run, "Precision")["text"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fault", "cause"), [({"slip": 0.01}, "row 8"), ({"supports": "clamped"}, "cannot explain")])
+def test_the_jitter_excuses_no_real_misfit(fault, cause):
+    run = precise_fit(1e-6, **fault)
+    assert check(run, "Fit to the data")["status"] == "failed"
+    assert cause in check(run, "Fit to the data")["text"]
+    assert "wrong row, wrong supports" in check(run, "Precision")["text"]
+
+
 def test_a_uniform_load_without_its_supports_is_not_trusted():
     plate = {"length": 1, "width": 1, "map_points": 0}
     simulate = {"load": "uniform", "snr": 10, "quantities": ["deflection", "load"]}
