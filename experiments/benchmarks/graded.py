@@ -27,7 +27,7 @@ class ThroughSolid(GradedBeam):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.solves, self._read = 0, self.surrogate.quarter.reader(self.data, self.device)
-        self.forward.response = self._solve  # type: ignore[method-assign]
+        self.forward.response = self._solve
 
     def _solve(self, draws: Draws) -> Tensor:
         outputs = self.surrogate.solve(self.prior.inputs(draws))
