@@ -77,7 +77,7 @@ class Cells:
             return header
         if not (labels := [cells[0] for _, cells in self._rows if cells[0]]):
             return header
-        numbers = np.array([int(label) if label.isdecimal() and len(label) < 10 else -1 for label in labels])
+        numbers = np.array([int(float(label)) if re.fullmatch(r"[0-9]{1,9}(\.0*)?", label) else -1 for label in labels])
         counts = numbers[0] == 0 and ((np.diff(numbers) == 1) | (numbers[1:] == 0)).all()
         if numbers.min() < 0 or not (counts or len(set(labels)) == len(labels)):
             raise self._refusal(
@@ -129,7 +129,8 @@ class Cells:
         alone = schema.open_columns or (len(schema.quantities) == 1 and not schema.names_are_free)
         for name in ["quantity"] * (not alone) + ["value"] * self._measured:
             if name not in names:
-                raise self._refusal(f"the column {name!r} is missing.")
+                other = "" if schema.names_are_free else f" Or head a column with {example_heading(schema)!r}."
+                raise self._refusal(f"the column {name!r} is missing.{other * (not folded)}")
 
     def _remark_on_headings(self) -> None:
         below = (number for number, cells in self._sheet.rows if self._rows and cells == self._sheet.header)

@@ -12,6 +12,7 @@ from zoo.units import fits, is_unit, parse_amount
 _IGNORE = "ignore"
 _UNIT = re.compile(r"(.*?\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _ALIASES = {"time": "t", "comment": "note", "comments": "note", "notes": "note", "units": "unit"}
+_ALIASES |= {"remark": "note", "remarks": "note"}
 _ALIASES |= dict.fromkeys(("mode_number", "mode_no", "mode_no."), "mode")
 _ALIASES |= dict.fromkeys(("freq", "frequencies", "natural_frequency", "eigenfrequency"), "frequency")
 _ALIASES |= dict.fromkeys(("f", "fn", "res", "resonance", "resonances", "resonance_frequency"), "frequency")

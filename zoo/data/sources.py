@@ -102,9 +102,10 @@ def _useful(sheets: list[Sheet], schema: Schema, layout: Layout, remarks: list[s
     idle = [split_unit(text)[0] for sheet, use in pairs if use == "unknown" and sheet.spare for text in sheet.header]
     idle = [name for name in idle if name != "t"]
     if not kept and idle:
+        example = idle[0] if len(idle) == 1 else "NAME"
         raise InputError(
             f"{sheets[0].name}: holds {listed(idle, 30)}. Say which the model is to use, as in "
-            f'--set "columns.{idle[-1]}={example_heading(schema)}", and leave out the rest with "columns.*=ignore".'
+            f'--set "columns.{example}={example_heading(schema)}", and leave out the rest with "columns.*=ignore".'
         )
     if idle:
         remarks.append(f"{short(sheets[0].name)}: these are of no known meaning, and are left out: {listed(idle)}.")

@@ -58,6 +58,11 @@ def test_a_workbooks_numbers_are_read_in_the_unit_that_they_are_shown_in(read, t
     assert (table["value"][0], table["sigma"][0]) == (2000, 10)
 
 
+def test_text_in_a_cell_for_percent_is_refused(read, tmp_path):
+    with pytest.raises(InputError, match=r"a\.xlsx: cell B2 has the text"):
+        read(workbook(tmp_path / "a.xlsx", ["frequency", "sigma (%)"], [6.6, "0.005"], ["0.0", "0.0%"]))
+
+
 @pytest.mark.parametrize(
     ("content", "value", "sigma"),
     [
@@ -83,6 +88,7 @@ def test_percent_signs_and_units_may_stand_in_the_cells(read, content, value, si
         (",mode,frequency\n1,1,6\n1,2,41\n2,1,7", "more than row numbers"),
         ("109,076\n136,503", "one number or two"),
         ("16.3 0.1\n102.2 0.2", "unknown column 'column 1'"),
+        ("# peaks, all in kHz\n1 16.3\n2 102.2", "data.unit=kHz"),
         ("6.6\nfrequency\n41", "looks like data"),
     ],
 )
@@ -98,6 +104,7 @@ def test_what_has_two_readings_is_refused(read, content, message):
         ("Unnamed: 0,mode,frequency\n0,1,16.31\n1,2,102.2\n2,3,286.16", {}, None),
         ('"","mode","frequency"\n"4",1,16.31\n"7",2,102.2\n"9",3,286.16', {}, "row numbers"),
         (",frequency\n1,16.31\n2,102.2\n3,286.16", {"columns": {"column 1": "mode"}}, None),
+        ("1, 16.31\n2, 102.2\n3, 286.16", {}, "'column 1' for the mode"),
         ("1 16.31\n2 102.2\n3 286.16", {}, "'column 1' for the mode"),
         ("# beam 3\n1;16,31\n2;102,2\n3;286,16", {}, "'column 2' for the frequency"),
         ("mode,f_kHz\n1,0.01631\n2,0.1022\n3,0.28616", {}, None),

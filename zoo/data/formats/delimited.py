@@ -21,6 +21,8 @@ from zoo.data.sheets import (
 from zoo.data.text import read_text
 from zoo.errors import InputError
 
+_UNIT_IN_COMMENT = re.compile(r"(?im)^\s*#.*?(?<![a-z\d])(?<!\d )([km]hz|rad/s|rpm|mm/s2?|m?g)\b")
+
 
 def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
     """The rows that are not empty. Spaces part cells, except before a unit in brackets and after a #."""
@@ -44,17 +46,23 @@ def _first_numbers(text: str, delimiter: str, path: Path) -> list[str]:
     return first if is_numeric(first) else []
 
 
-def _without_header(text: str, path: Path, decimal: str | None) -> Sheet | None:
-    firsts = {one: _first_numbers(text, one, path) for one in ";\t| " + "," * (decimal != "comma")}
-    delimiter = max(firsts, key=lambda one: sum(map(bool, firsts[one])))
+def _without_header(text: str, path: Path, layout: Layout) -> Sheet | None:
+    decimal = layout.decimal
+    firsts = {one: _first_numbers(text, one, path) for one in (";\t| " if decimal == "comma" else ";\t|, ")}
+    delimiter = max(firsts, key=lambda one: (sum(map(bool, firsts[one])), len(firsts[one])))
     if not firsts[delimiter]:
         return None
     sheet = without_header(str(path), list(_split(text, delimiter, path)))
     whole = all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(cells)) for _, cells in sheet.rows)
-    if delimiter == "," and whole and not decimal:
+    if delimiter == "," and whole and not decimal and ", " not in text:
         raise InputError(
             f"{path}, row {sheet.rows[0][0]}: {','.join(firsts[','])!r} could be one number or two. Say which with "
             "--set data.decimal=comma or data.decimal=point."
+        )
+    if (unit := _UNIT_IN_COMMENT.search(text)) and not (layout.unit or layout.columns):
+        raise InputError(
+            f"{path}: has no header, but a comment mentions {unit[1]}. Give the unit of its values, as in "
+            f"--set data.unit={unit[1]}."
         )
     return sheet
 
@@ -66,7 +74,7 @@ def read_delimited(path: Path, known: Known, layout: Layout) -> Sheet:
     found = {one: best for one in ";,\t| " if (best := best_header(_split(text, one, path), known))}
     if not found:
         raise InputError(f"{path}: the file is empty.")
-    if not any(rank[0] for rank, _ in found.values()) and (sheet := _without_header(text, path, layout.decimal)):
+    if not any(rank[0] for rank, _ in found.values()) and (sheet := _without_header(text, path, layout)):
         return sheet
     # Spaces also stand between words, so they count only where nothing else parts the header.
     marked = {one: best for one, best in found.items() if one != " " and best[0][-1] > 1 and best[0][0]}

@@ -29,7 +29,7 @@ def read_gef(path: Path, layout: Layout) -> Sheet:
         described = {int(one.split(",")[0]): [cell.strip() for cell in one.split(",")] for one in facts["COLUMNINFO"]}
         voids = {int(one.split(",")[0]) - 1: float(one.split(",")[1]) for one in facts["COLUMNVOID"]}
         columns = [described[number] for number in range(1, max(described) + 1)]
-        names = [", ".join(one[2:-1] or one[2:]) for one in columns]
+        names = [", ".join(one[2:-1]) or one[2] for one in columns]
     except (ValueError, IndexError, KeyError):
         raise InputError(f"{path}: its lines #COLUMNINFO or #COLUMNVOID are damaged or incomplete.") from None
     names = [f"{name} {n}" if names.count(name) > 1 else name for n, name in enumerate(names, 1)]

@@ -17,8 +17,8 @@ def read_workbook(path: Path, known: Known, sheet: str | None) -> Sheet:
     """The values that a workbook was last saved with. Nothing in it is computed."""
     try:
         tables, formulas = _cells(path, computed=True), _cells(path, computed=False)
-    except InputError:
-        raise
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except Exception as error:  # openpyxl fails in many ways on a file of another kind
         cause = f"cannot be read: {error.strerror}" if isinstance(error, OSError) and error.strerror else None
         raise InputError(f"{path}: {cause or 'is not an xlsx workbook, or is damaged'}.") from None
@@ -56,6 +56,11 @@ def _has_numbers(rows: list[Row]) -> bool:
 def _shown(cell: Any) -> str:
     """A cell's value with all its digits, and with the percent sign or the unit that its format shows."""
     if type(cell.value) not in (int, float):
+        if isinstance(cell.value, str) and cell.number_format.endswith("%") and re.fullmatch(r"\d*[.,]\d+", cell.value):
+            raise InputError(
+                f"cell {cell.coordinate} has the text {cell.value!r} in a format for percent, so it could be that many "
+                "percent or a hundred times more. Enter it as a number."
+            )
         return "" if cell.value is None else str(cell.value).strip()
     form = re.sub(r"\[[^\]]*\]|[_*].", "", (cell.number_format or "").split(";")[0])
     if "%" in re.sub(_LITERAL, "", form):
