@@ -45,14 +45,15 @@ def _sheet(source: Any, layout: Layout, names: Sequence[str]) -> Sheet:
         return _name(text) in (*names, *_TEXT, *layout.columns)
 
     if isinstance(source, Mapping):
-        return from_frame(_frame(source), "the data")
+        return from_frame(_frame(source), "the data", SCHEMA, layout)
     if isinstance(source, pd.DataFrame):
-        return from_frame(source, "the DataFrame")
+        named = layout.model_copy(update={"columns": dict.fromkeys(names, "") | layout.columns})  # also in the index
+        return from_frame(source, "the DataFrame", SCHEMA, named)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"data must be a file name, a DataFrame or a dict of arrays, not {type(source).__name__}.")
     if Path(source).suffix.lower() in (".xlsx", ".xlsm"):
         return read_workbook(Path(source), known, layout.sheet)
-    return read_delimited(Path(source), known, layout.encoding)
+    return read_delimited(Path(source), known, layout)
 
 
 def _name(heading: str) -> str:
