@@ -25,6 +25,9 @@ class CopulaSettings(Settings):
         None, ge=0, lt=1, help="Share of the variance that no two values share. If unset, inferred for each property."
     )
     fit: Literal["joint", "two-stage"] = setting("joint", help="joint, or the paper's two-stage: the marginals first.")
+    most_points: int = setting(
+        2500, ge=3, help="Data that cost more than so many scattered values on one specimen are refused as too slow."
+    )
 
     @field_validator("marginal")
     @classmethod

@@ -23,6 +23,12 @@ def charts(field: CopulaField, draws: Draws, values: np.ndarray) -> list[Chart]:
     return [*along, _distributions(field, draws, values, own), _left_out(field, draws, values, own)]
 
 
+def _omitted(field: CopulaField) -> str:
+    text = f" Only the first {_MOST_PROPERTIES} properties are drawn." * (len(field.names) > _MOST_PROPERTIES)
+    crowded = np.bincount(field.sites.property).max() > _MOST_POINTS
+    return text + f" A panel shows up to {_MOST_POINTS} of the values." * int(crowded)
+
+
 def _dots(label: str, x: np.ndarray, y: np.ndarray) -> Curve:
     kept = np.unique(np.linspace(0, len(x) - 1, _MOST_POINTS).round().astype(int))
     return Curve(label, x[kept].tolist(), y[kept].tolist(), points=True)
@@ -46,6 +52,9 @@ def _specimens(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequen
         panels.append(Panel("x (m)", field.names[index], [*dots, *lines]))
     text = "New specimens should vary as widely and as quickly as the measured ones. "
     text += "The fields above are those of the first measured specimen."
+    text += _omitted(field)
+    if specimen.max() >= _MOST_SPECIMENS:
+        text += f" The dots are those of the first {_MOST_SPECIMENS} specimens."
     return Chart("specimens", "New specimens", text, panels, across=2)
 
 
@@ -62,6 +71,7 @@ def _distributions(field: CopulaField, draws: Draws, values: np.ndarray, own: Se
         ]
         panels.append(Panel("normal score of the rank", field.names[index], curves))
     text = "Each property's sorted values against its distribution. If they bend away from it, try another marginal."
+    text += _omitted(field)
     return Chart("marginals", "The marginal distributions", text, panels, across=2)
 
 
@@ -72,5 +82,5 @@ def _left_out(field: CopulaField, draws: Draws, values: np.ndarray, own: Sequenc
         ends = [float(values[rows].min()), float(values[rows].max())]
         curves = [Curve("equal", ends, ends), _dots("measured", expected[rows], values[rows])]
         panels.append(Panel("predicted from the others", name, curves))
-    text = "Each value against the median that all the other values predict for it."
+    text = "Each value against the median that all the other values predict for it." + _omitted(field)
     return Chart("fit", "Measured against predicted", text, panels, across=2)

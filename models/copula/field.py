@@ -32,7 +32,8 @@ class CopulaField:
 
     `values` (rows,) were measured at `sites`, whose properties count along `marginals`. With `two_stage` the
     marginals are fitted as if the values were independent, and the copula takes their peak for the truth.
-    `prefix` starts the names of the latent sites.
+    `prefix` starts the names of the latent sites. `points` is how many scattered values on one specimen cost as much
+    as these; more than `most_points` are refused before any work.
     """
 
     def __init__(
@@ -46,12 +47,21 @@ class CopulaField:
         nugget: float | None = None,
         two_stage: bool = False,
         prefix: str = "",
+        most_points: float = math.inf,
     ) -> None:
         layout = cheapest(sites)
         if layout.size > _LARGEST_ARRAY:
             raise InputError(
                 f"these {len(values)} values need {8e-9 * layout.size:.1f} GB for each matrix. Keep fewer points a "
                 "specimen: those much closer than the correlation length add little."
+            )
+        self.points = math.ceil(layout.cost ** (1 / 3) - 1e-6)
+        if self.points > most_points:
+            raise InputError(
+                f"these {len(values)} values cost as much as {self.points} scattered ones on one specimen, and the "
+                f"limit is {most_points:.0f}, as time grows with their cube. Keep fewer points: those much closer than "
+                "the correlation length add little. Or name distant parts as specimens of their own. To wait all the "
+                f"same, perhaps for hours, --set most_points={self.points}."
             )
         self.names, self.sites, self._device = list(marginals), sites, values.device
         integrated = not two_stage and any(one.family in ("beta", "gamma") for one in marginals.values())

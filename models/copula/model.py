@@ -1,5 +1,6 @@
 """`copula-field`: the distributions and correlations of several properties, from measurements on specimens."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +33,8 @@ class Copula(Model):
     def __init__(self, settings: CopulaSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
         self._observations = Observations(data, settings.marginal)
+        # A finished run is never too large to open, even if it does not state its size.
+        fitted = 0 if saved is None else float(saved.get("points", math.inf))
         self._field = CopulaField(
             self._observations.sites,
             self.observed(),
@@ -40,11 +43,15 @@ class Copula(Model):
             kernel=settings.kernel,
             nugget=settings.nugget,
             two_stage=settings.fit == "two-stage",
+            most_points=max(settings.most_points, fitted),
         )
         self.workspace = self._field.workspace
 
     def __call__(self) -> None:
         self.factor("copula", self._field.log_likelihood(self._field.sample()))
+
+    def state(self) -> dict[str, Tensor]:
+        return {"points": self.tensor(self._field.points)}
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
         return self._field.parameters(draws)
@@ -96,7 +103,7 @@ class Copula(Model):
         return Finding("Fit to the data", "passed", text, figures)
 
     def check(self, draws: Draws) -> list[Finding]:
-        findings = [self._check_fit(draws)]
+        findings = [self._check_fit(draws), *self._observations.check()]
         if self.settings.fit == "two-stage":
             text = (
                 "The marginals were fitted as if all values were independent, so their intervals are too narrow, "

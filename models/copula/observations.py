@@ -10,7 +10,8 @@ from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.fields.copula.layouts import Sites
 from zoo.fields.copula.marginals import Marginal
-from zoo.fields.correlations import alphabetical
+from zoo.fields.correlations import alphabetical, coordinate_as_property
+from zoo.findings import Finding
 
 from .choices import read_choices
 
@@ -44,6 +45,7 @@ class Observations:
 
     def __init__(self, data: Table, marginal: str | None) -> None:
         data.require_all_named()
+        self._data = data
         names, values = alphabetical(data["quantity"]), data["value"]
         self.specimens = list(dict.fromkeys(data["specimen"]))
         self._plane = bool(np.isfinite(data["y"]).any())
@@ -73,6 +75,19 @@ class Observations:
                 f"{rows.origins[0]}: {name!r} needs at least {_FEWEST_VALUES} values that are not all equal. "
                 f"It has {len(rows)}."
             )
+
+    def check(self) -> list[Finding]:
+        """What the table may have meant otherwise than it is read."""
+        findings, sites = coordinate_as_property(self.marginals, "x and y"), self.sites
+        repeats = pd.DataFrame(np.column_stack([sites.specimen, sites.property, sites.points])).duplicated().to_numpy()
+        if repeats.any():
+            text = (
+                f"{repeats.sum()} values repeat a property at a point of the same specimen, the first at "
+                f"{self._data.origins[repeats.argmax()]}. Their differences count as the nugget. If they come from "
+                "other specimens, name those in a column specimen."
+            )
+            findings.append(Finding("Repeated points", "caution", text))
+        return findings
 
     def locate(self, rows: Table) -> Sites:
         """A specimen that was not measured gets a number past those that were. Where just one was, a row that names

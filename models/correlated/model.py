@@ -9,7 +9,7 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError, unknown
-from zoo.fields.correlations import UniformCorrelation, alphabetical, named_pairs
+from zoo.fields.correlations import UniformCorrelation, alphabetical, coordinate_as_property, named_pairs
 from zoo.fields.kernels import gram, kernel
 from zoo.findings import Finding, judge
 from zoo.likelihoods.noise import Noise
@@ -17,7 +17,7 @@ from zoo.model import Draws, Field, Model, Predictive, Simulation
 
 from .cards import CORRELATED, CorrelatedSettings, CorrelatedSimulation
 from .conditional import Conditional, IntegratedSd, conditional
-from .prior import POINTS, JointPrior, per_field
+from .prior import POINTS, JointPrior, check_rows, per_field
 from .simulation import simulate
 
 # An inferred noise is log-normal, in units of its field's prior sd.
@@ -28,7 +28,7 @@ _MEAN_REACH, _SD_LOG_SD = 5.0, 1.5
 _FEWEST_EFFECTIVE = 10
 # The share of a field's sd that an expansion in float64 may lose, however many its nodes.
 _ROUNDING = 1e-5
-_NUMBERS_AT_ONCE = 2_000_000
+_MOST_WORK, _NUMBERS_AT_ONCE = 5e9, 2_000_000
 
 
 class CorrelatedFields(Model):
@@ -50,6 +50,7 @@ class CorrelatedFields(Model):
         self._names = names = alphabetical(data["quantity"])
         self._length_is_guessed = settings.correlation_length is None
         self.settings = settings = self._completed(settings)
+        check_rows(len(names), settings.nodes, len(data))
         self._index, self._values = self._locate(data), self.observed()
         self._noise = Noise(data["sigma"], data["quantity"], device, alphabetical)
         self._centres = self._prior_centres()
@@ -69,6 +70,8 @@ class CorrelatedFields(Model):
         if self._noise.inferred:
             sd = self._centres["scatter"][[names.index(name) for name in self._noise.inferred]]
             self._priors["noise"] = dist.LogNormal((_NOISE_MEDIAN * sd).log(), _NOISE_LOG_SD * torch.ones_like(sd))
+        if saved is None and (len(self._priors) > 1 or settings.sd is None):
+            self._require_affordable()
         self._integrated = None
         if settings.sd is None:
             # The mean's prior widens with the sd, which weighs each sd by 1/sd. The shift undoes that.
@@ -83,6 +86,14 @@ class CorrelatedFields(Model):
                 )
                 self._priors["sd_rank"] = dist.Normal(zeros[:1], zeros[:1] + 1)
         self._collapsed = len(self._priors) > 1
+
+    def _require_affordable(self) -> None:
+        rows, terms = len(self.data), self.prior.terms
+        if rows * terms**2 > _MOST_WORK:
+            raise InputError(
+                f"{rows} rows and {terms} terms are too many to infer a correlation, sd or noise: rows × terms² may "
+                f"be up to {_MOST_WORK:.0e}. Use fewer nodes, or give the settings correlation and sd, and a sigma."
+            )
 
     def _completed(self, settings: CorrelatedSettings) -> CorrelatedSettings:
         length = settings.length or float(self.data["x"].max())
@@ -233,7 +244,7 @@ class CorrelatedFields(Model):
         return judge("Expansion", ratio <= 1, measured, advice)
 
     def check(self, draws: Draws) -> list[Finding]:
-        findings = [self._check_expansion(draws)]
+        findings = [self._check_expansion(draws), *coordinate_as_property(self._names, "x")]
         if self._integrated:
             effective = self._integrated.effective
             measured = f"The sd is integrated over {effective:.0f} effective points (good from {_FEWEST_EFFECTIVE})."

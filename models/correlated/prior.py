@@ -24,6 +24,11 @@ def check_nodes(fields: int, nodes: int) -> None:
         raise InputError(f"{fields} fields can have at most {_MOST_NODES // fields} nodes, not {nodes}.")
 
 
+def check_rows(fields: int, nodes: int, rows: int) -> None:
+    if rows > (most := _LARGEST_ARRAY // (fields**2 * nodes)):
+        raise InputError(f"with these fields and nodes there can be {most} rows, not {rows}. Use fewer nodes.")
+
+
 def per_field(settings: CorrelatedSettings, setting: str, names: Sequence[str]) -> np.ndarray:
     values = np.array(getattr(settings, setting), dtype=float)
     if values.ndim and len(values) != len(names):
@@ -87,8 +92,7 @@ class JointPrior:
     def basis(self, x: np.ndarray) -> Tensor:
         """(fields, len(x), terms)."""
         count = len(self.kernel.correlation)
-        if len(x) > (most := _LARGEST_ARRAY // (count * len(self._expansion.nodes))):
-            raise InputError(f"with these fields and nodes there can be {most} rows, not {len(x)}. Use fewer nodes.")
+        check_rows(count, len(self._expansion.nodes) // count, len(x))
         functions = self._expansion.eigenfunctions(self.kernel.inputs(x)).T
         return (functions @ self._mixing).unflatten(0, (-1, len(x)))
 

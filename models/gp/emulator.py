@@ -149,6 +149,16 @@ class FieldEmulator(ProcessModel):
                 f"{self.data.origins[conflicts.argmax()]}. That scatter is in the nugget, and so in every prediction."
             )
             findings.append(Finding("Repeated runs", "caution", text))
+        if (merged := self._runs.first != np.arange(len(self.data))).any():
+            text = (
+                f"{merged.sum()} runs repeat an earlier one, to a millionth of the inputs' ranges, and count once. The "
+                f"first is {self.data.origins[merged.argmax()]}. If an input spans many decades, give its logarithm."
+            )
+            findings.append(Finding("Merged runs", "caution", text))
+        if fixed := self._runs.fixed:
+            values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
+            text = f"Every run has {values}. The emulator leaves that out, and knows nothing of other values."
+            findings.append(Finding("Constant inputs", "caution", text))
         return findings
 
     def charts(self, draws: Draws) -> list[Chart]:
@@ -177,6 +187,9 @@ class FieldEmulator(ProcessModel):
             x = np.linspace(runs.low[index], runs.high[index], len(along)).tolist()
             panels.append(Panel(runs.names[index], runs.quantity, [Curve("95%", x, *band)]))
         text = "The output with its 95% band, while the other inputs stand in the middle of their ranges."
+        text += f" Only the {_MOST_SLICES} inputs of the shortest correlation are drawn." * (
+            len(runs.names) > _MOST_SLICES
+        )
         return [Chart("slices", "One input at a time", text, panels, 2 if len(panels) in (2, 4) else 3)]
 
     @classmethod

@@ -71,6 +71,7 @@ def strut_charts(specimen: Specimen, names: list[str], fitted: Tensor, new: Tens
     ]
     text = f"The nominal strut's motion is subtracted. The band is that of {len(new)} new struts; lines are fitted."
     text += " The fields above are those of new struts too."
+    text += f" Only the first {_MOST_STRUTS} measured struts have a line." * (len(names) > _MOST_STRUTS)
     return [
         Chart("centre-line", "The centre line of new and measured struts", text, lines, across=2),
         Chart("reactions", "Their reactions", "The measured struts' are those of their beams.", reactions, across=2),

@@ -29,6 +29,12 @@ def _fields(z: Tensor, specimen: Specimen) -> Tensor:
     return torch.cat([radii, poisson])
 
 
+def work(rows: int, elements: int) -> float:
+    """About the multiplications of one step: its normal equations, and an adjoint solve for each distinct row."""
+    unknowns = 5 * elements
+    return (rows + unknowns / 3) * unknowns**2 + 250 * rows * (rows + unknowns)
+
+
 def fit_fields(probes: Probes, values: Tensor, sigma: Tensor, elements: int) -> tuple[Tensor, bool]:
     """The fields (5, elements) that give a strut's `values` (rows,) to within `sigma`, and whether the fit settled."""
     # Rows that read the same entry, as those of the diagonal mode do, count as their weighted mean.

@@ -11,7 +11,7 @@ from zoo.model import Draws
 
 from .beam import nominal_fields, with_wall
 from .cards import FIELDS, REACTIONS, StrutSettings
-from .fit import fit_fields
+from .fit import fit_fields, work
 from .rows import Probes
 
 _NEEDS = (
@@ -26,6 +26,8 @@ _UNIFORM = 1e-6
 _FURTHEST = 0.5
 # No fitted radius should leave its nominal value by more than this share of the wall.
 _LARGEST_CHANGE = 0.75
+# What one set-up may cost: so many struts of the paper's size, which take a few minutes.
+_MOST_STRUTS, _PAPERS_WORK = 200, work(408, 400)
 
 
 class Struts:
@@ -46,7 +48,9 @@ class Struts:
         self._refuse_mistakes(sigma)
         each = [self._probes_of(strut) for strut in range(len(self.names))]
         self._sparsest = min(int(one.points_per_rigidity().min()) for one in each)
-        fits = [self._fit(strut, probes, saved) for strut, probes in enumerate(each)]
+        known = [self._saved_fit(strut, saved) for strut in range(len(each))]
+        self._require_affordable([probes for probes, fit in zip(each, known, strict=True) if fit is None])
+        fits = [known[strut] or self._fit(strut, probes) for strut, probes in enumerate(each)]
         self.fields, self._settled = torch.stack([one[0] for one in fits]), [one[1] for one in fits]
         if (self.fields.std(-1).amax(0) < _UNIFORM * self.fields.abs().amax((0, 2))).any():
             source = data.origins[0].rpartition(",")[0]
@@ -70,10 +74,22 @@ class Struts:
                 raise InputError(f"{rows.origins[0]}: {cause}, and has it at {count}.")
         return probes
 
-    def _fit(self, strut: int, probes: Probes, saved: Draws | None) -> tuple[Tensor, bool]:
-        own = torch.as_tensor(self._owner == strut, device=self.sigma.device)
-        if saved is not None and strut < len(saved["rows"]) and saved["rows"][strut] == own.sum():
+    def _require_affordable(self, unfitted: list[Probes]) -> None:
+        size = sum(work(len(set(one.entries)), self._settings.elements) for one in unfitted) / _PAPERS_WORK
+        if size > _MOST_STRUTS:
+            raise InputError(
+                f"fitting these struts costs as much as {size:.0f} of 400 elements with 100 points a curve, and the "
+                f"limit is {_MOST_STRUTS}. Lower elements, keep fewer points, or fit some struts and add the others "
+                "with zoo finetune."
+            )
+
+    def _saved_fit(self, strut: int, saved: Draws | None) -> tuple[Tensor, bool] | None:
+        if saved is not None and strut < len(saved["rows"]) and saved["rows"][strut] == (self._owner == strut).sum():
             return saved["fields"][strut], bool(saved["settled"][strut])
+        return None
+
+    def _fit(self, strut: int, probes: Probes) -> tuple[Tensor, bool]:
+        own = torch.as_tensor(self._owner == strut, device=self.sigma.device)
         return fit_fields(probes, self._values[own], self.sigma[own], self._settings.elements)
 
     def fitted(self) -> Tensor:
@@ -86,7 +102,7 @@ class Struts:
         return {"fields": self.fields, "rows": rows, "settled": settled}
 
     def check(self) -> list[Finding]:
-        findings = [self._check_fit(), self._check_sections()]
+        findings = [self._check_fit(), self._check_sections(), *self._check_unused()]
         if not np.isin(self._data["quantity"], REACTIONS).any():
             text = (
                 "Without reactions every strut keeps the nominal level of stiffness, so new struts' reactions may be "
@@ -100,6 +116,21 @@ class Struts:
             )
             findings.append(Finding("Resolution", "caution", text))
         return findings
+
+    def _check_unused(self) -> list[Finding]:
+        data, texts = self._data, []
+        if unused := [column for column in ("y", "t") if np.isfinite(data[column]).any()]:
+            texts.append(
+                f"The fit does not use {' or '.join(unused)}: every row is taken on the centre line at the end's full "
+                "motion, and rows that differ in nothing else count as repeats."
+            )
+        elsewhere = np.isin(data["quantity"], REACTIONS) & (np.abs(data["x"] / self._settings.length - 1) > 1e-6)
+        if elsewhere.any():
+            texts.append(
+                f"{elsewhere.sum()} reactions have an x other than the length, the first at "
+                f"{data.origins[elsewhere.argmax()]}. That x is not used: each is taken as the load on the moved end."
+            )
+        return [Finding("Unused cells", "caution", " ".join(texts))] if texts else []
 
     def _check_fit(self) -> Finding:
         if all(self._settled):

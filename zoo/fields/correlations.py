@@ -1,4 +1,4 @@
-"""Correlation matrices between properties: a uniform prior, and the names of their entries."""
+"""Correlation matrices between properties: a uniform prior, and the names of the properties and entries."""
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations
@@ -8,6 +8,8 @@ import numpy as np
 import pyro.distributions as dist
 import torch
 from torch import Tensor
+
+from zoo.findings import Finding
 
 
 class UniformCorrelation:
@@ -37,6 +39,16 @@ def random_correlation(count: int, rng: np.random.Generator) -> np.ndarray:
 
 def alphabetical(names: Iterable[str]) -> list[str]:
     return sorted(set(names), key=lambda name: (name.casefold(), name))
+
+
+def coordinate_as_property(names: Iterable[str], axes: str) -> list[Finding]:
+    """Where any column is a property, a further coordinate becomes one too, and points that differ in it merge."""
+    text = (
+        "{0} is fitted as a property, not as a coordinate: the fields vary over {1} alone, so points that differ only "
+        "in {0} count as one. If it is a coordinate, fit each level of it on its own."
+    )
+    suspects = [name for name in names if name.casefold() in ("z", "depth", "elevation")]
+    return [Finding("Coordinates", "caution", text.format(name, axes)) for name in suspects[:1]]
 
 
 def named_pairs(correlation: Any, names: Sequence[str]) -> dict[str, Any]:

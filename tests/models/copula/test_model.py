@@ -161,6 +161,44 @@ def test_the_check_names_a_gross_error_and_fails_a_nugget_that_is_too_small(fits
     assert stiff[0].status == "failed"
 
 
+def scattered(count, **columns):
+    x, y, value = np.random.default_rng(0).random((3, count))
+    return pd.DataFrame({"quantity": "a", "x": x, "y": y, "value": value, **columns})
+
+
+def test_data_that_would_take_hours_are_refused_before_any_matrix_is_made(monkeypatch):
+    assert build(MODEL, scattered(7500, specimen=np.arange(7500) // 75)).state()["points"] == 349
+    monkeypatch.setattr("zoo_models.copula.field.GaussianCopula", None)
+    with pytest.raises(InputError, match=r"as much as 7500 scattered .* limit is 2500.* most_points=7500"):
+        build(MODEL, scattered(7500))
+    with pytest.raises(InputError, match="as much as 3024 scattered"):
+        build(MODEL, scattered(4800, specimen=np.arange(4800) // 2400))
+
+
+def test_a_run_is_never_too_large_to_open_but_may_be_too_large_to_extend():
+    model = build(MODEL, scattered(40), most_points=40)
+    lowered, more = model.settings.model_copy(update={"most_points": 10}), build(MODEL, scattered(41)).data
+    for saved in (model.state(), {}):
+        assert type(model)(lowered, model.data, CPU, saved).state() == model.state()
+    with pytest.raises(InputError, match="limit is 40"):
+        type(model)(lowered, more, CPU, model.state())
+
+
+@pytest.mark.parametrize(
+    ("data", "cautions"),
+    [
+        (SMALL, set()),
+        (pd.concat([SMALL, SMALL.assign(value=SMALL["value"] + 0.1)]), {"Repeated points"}),
+        (pd.concat([SMALL.assign(specimen="1"), SMALL.assign(specimen="2")]), set()),
+        (SMALL.assign(quantity=list("aaazzz")), {"Coordinates"}),
+    ],
+)
+def test_pooled_specimens_and_a_third_coordinate_are_pointed_out(data, cautions):
+    model = build(MODEL, data)
+    findings = model.check(Density(model).values(double(np.zeros((1, 8)))))
+    assert {one.check for one in findings} - {"Fit to the data"} == cautions
+
+
 def test_a_zero_costs_a_property_its_bound_and_the_run_says_so():
     model = build(MODEL, SMALL.assign(value=SMALL["value"] - 0.2))
     findings = model.check(Density(model).values(double(np.zeros((1, 8)))))

@@ -175,6 +175,18 @@ def test_more_rows_than_memory_holds_are_refused():
         build(MODEL, DATA).prior.basis(np.zeros(250_001))
 
 
+def test_inferring_from_too_many_rows_and_terms_is_refused():
+    x = np.linspace(0, 1, 15_000)
+    data = pd.DataFrame({"quantity": "E", "x": x, "value": np.sin(x)})
+    with pytest.raises(InputError, match="15000 rows and 600 terms are too many"):
+        build(MODEL, data, kernel="exponential", nodes=600)
+
+
+def test_a_third_coordinate_is_pointed_out():
+    data, settings = DATA.replace({"quantity": {"rho": "z"}}), PRIOR | {"correlation": 0.8, "exact.draws": 100}
+    assert check(zoo.run(MODEL, data, inference="exact", settings=settings), "Coordinates")["status"] == "caution"
+
+
 def test_exact_names_what_it_needs():
     with pytest.raises(InputError, match="a given correlation and a sigma in every row"):
         zoo.run(MODEL, DATA.drop(columns="sigma"), inference="exact")

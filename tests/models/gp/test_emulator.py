@@ -67,6 +67,12 @@ def test_duplicates_and_near_duplicates_change_nothing(run, runs):
     exact, again = tests.pop("value"), zoo.run("field-emulator", crowded, inference="map")
     first, second = ((zoo.predict(one, tests)["mean"] - exact).abs().max() for one in (run, again))
     assert second < 2 * first
+    assert check(again, "Merged runs")["text"].startswith("3 runs repeat an earlier one")
+
+
+def test_an_input_that_never_varies_is_named(runs):
+    run = zoo.run("field-emulator", runs.assign(density=7850), inference="map")
+    assert "Every run has density = 7850" in check(run, "Constant inputs")["text"]
 
 
 def test_runs_that_contradict_each_other_are_named(runs):

@@ -132,6 +132,20 @@ def test_struts_that_do_not_vary_are_refused():
         build("strut-fields", tabulate(solve_beam(white_fields(2, 0, 0), SETTINGS, X), X), **VALUES)
 
 
+def test_cells_that_the_fit_does_not_use_are_pointed_out():
+    data = tabulate(solve_beam(white_fields(1, 0.02, 0), SETTINGS, X), X)
+    assert "Unused cells" not in model_checks(data.fillna({"x": SETTINGS.length}))
+    for changed in (data.assign(t=1.0), data.fillna({"x": 0.0})):
+        assert model_checks(changed)["Unused cells"] == "caution"
+
+
+def test_more_fitting_than_a_few_minutes_is_refused_before_the_first_fit(monkeypatch):
+    monkeypatch.setattr(struts, "fit_fields", None)
+    data = tabulate(solve_beam(white_fields(30, 0.02, 0), SETTINGS, X), X)
+    with pytest.raises(InputError, match="the limit is 200"):
+        build("strut-fields", data, **VALUES | {"elements": 1000})
+
+
 def test_own_data_need_the_struts_dimensions_and_its_load(data):
     with pytest.raises(InputError, match=r"no default: length .*modulus .*end_displacement .*end_rotation"):
         zoo.run("strut-fields", data)
