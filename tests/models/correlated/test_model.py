@@ -127,6 +127,18 @@ def test_the_bands_over_the_unmeasured_half_hold_fresh_truths():
     assert np.mean(shares) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(shares))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("correlation", [0.8, "infer"])
+@pytest.mark.parametrize("inference", ["map", "laplace", "svi", "nuts", "filter"])
+def test_an_unknown_sd_suits_each_kind_of_algorithm_and_stays_on_its_device(inference, correlation, brief):
+    settings = {"correlation": correlation, "correlation_length": 0.8, "nodes": 6}
+    with torch.device("meta"):
+        run = zoo.run(MODEL, DATA, inference=inference, settings=brief | settings)
+        predicted = zoo.predict(run, DATA.drop(columns="value"))
+        assert "sd[rho]" in zoo.finetune(run).parameters.index
+    assert (np.abs(predicted["mean"] - DATA["value"]) < 3 * DATA["sigma"]).all()
+
+
 def test_further_data_keep_the_prior_and_a_guessed_correlation_length_is_said():
     run = zoo.run(MODEL, DATA, inference="exact", settings={"correlation": 0.8, "exact.draws": 200})
     assert "taken as 0.34 m" in check(run, "Correlation length")["text"]
