@@ -156,8 +156,8 @@ class FieldEmulator(ProcessModel):
             )
             findings.append(Finding("Merged runs", "caution", text))
         if fixed := self._runs.fixed:
-            values = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
-            text = f"Every run has {values}. The emulator leaves that out, and knows nothing of other values."
+            stated = ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
+            text = f"Every run has {stated}. The emulator leaves that out, and knows nothing of other values."
             findings.append(Finding("Constant inputs", "caution", text))
         return findings
 
