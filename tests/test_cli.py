@@ -53,6 +53,7 @@ def test_show_names_settings_with_units_and_an_algorithms_too(cli):
         (["run", "beam-modal", "--set", "length=3 kg"], "'kg' cannot be converted to m"),
         (["run", "beam-modal", "--set", "length"], "KEY=VALUE"),
         (["run", "beam-modal", "--seed", "-1"], "seed"),
+        (["report", "absent"], "absent is not a run folder"),
         (["run", "beam-modal", "--config", "absent.toml"], "absent.toml: cannot be read"),
         (["run", "beam-modal", "--config", "data.csv"], "data.csv: is not valid TOML"),
         (["run", "beam-modal", "--data", "data.csv"], "no default: length (m), width (m)"),
@@ -96,5 +97,5 @@ def test_ctrl_c_while_sampling_leaves_nothing(tmp_path):
         process.send_signal(signal.SIGINT)
         said = process.stderr.read()
     assert process.returncode == 1
-    assert said.strip().endswith("interrupted. Nothing was written.")
+    assert said == "zoo: interrupted. Nothing was written.\n"
     assert not list(tmp_path.iterdir())

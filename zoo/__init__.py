@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from zoo.verbs.design import design
     from zoo.verbs.finetune import finetune
     from zoo.verbs.predict import predict
+    from zoo.verbs.report import report
     from zoo.verbs.run import run
     from zoo.verbs.simulate import simulate
 
@@ -33,6 +34,7 @@ __all__ = [
     "list",
     "load",
     "predict",
+    "report",
     "run",
     "show",
     "simulate",
@@ -49,6 +51,7 @@ _HOMES = {
     "list": "verbs.catalogue:list_models",
     "load": "runs.run:load",
     "predict": "verbs.predict:predict",
+    "report": "verbs.report:report",
     "run": "verbs.run:run",
     "show": "verbs.catalogue:show",
     "simulate": "verbs.simulate:simulate",

@@ -1,15 +1,17 @@
 """The command line. Each command loads its verb only when it runs, so `list` and `--help` answer at once."""
 
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 import zoo
-from zoo.errors import InputError
+from zoo.errors import InputError, ReportWarning, cause_of, is_out_of_memory
 from zoo.wording import columns, number, printable
 
 app = typer.Typer(
@@ -36,27 +38,52 @@ ProgramFile = Annotated[str | None, _option("--program", "FILE.py:FUNCTION", "Fo
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
+def _fail(text: str, error: BaseException, status: int, otherwise: str = "") -> NoReturn:
+    """An error's notes say what was kept."""
+    kept = " ".join(getattr(error, "__notes__", [otherwise]))
+    typer.echo(printable(f"zoo: {text} {kept}".rstrip()), err=True)
+    raise typer.Exit(status) from None
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """zoo's own, without the line of code that raised them."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *more: Any) -> None:
+        if issubclass(category, ReportWarning):
+            typer.echo(printable(f"zoo: {message}"), err=True)
+        else:
+            usual(message, category, *more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ReportWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
 def _command(name: str) -> Callable[[Callable[..., None]], Any]:
-    """Exit status 2 and one message for bad input; 1 for an interruption or a failing disk."""
+    """Exit status 2 and one message for bad input; 1 for an interruption, a failing disk or lack of memory."""
 
     def register(function: Callable[..., None]) -> Any:
         @wraps(function)
         def guarded(**arguments: Any) -> None:
             try:
-                function(**arguments)
+                with _plain_warnings():
+                    function(**arguments)
             except BrokenPipeError:
                 raise
+            except KeyboardInterrupt as stop:
+                resumes = "Finished cases are kept; the same command resumes."
+                _fail("interrupted.", stop, 1, resumes if name == "experiment" else "Nothing was written.")
             except (InputError, OSError) as error:
-                typer.echo(f"zoo: {printable(str(error))}", err=True)
-                raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-            except KeyboardInterrupt:
-                kept = (
-                    "Finished cases are kept; the same command resumes."
-                    if name == "experiment"
-                    else "Nothing was written."
-                )
-                typer.echo(f"zoo: interrupted. {kept}", err=True)
-                raise typer.Exit(1) from None
+                if finished := getattr(error, "run", None):  # it could not be saved, but it can be read
+                    _print_run(finished)
+                _fail(str(error), error, 2 if isinstance(error, InputError) else 1)
+            except (MemoryError, RuntimeError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                _fail(f"out of memory ({cause_of(error)}). Use fewer draws or a smaller model.", error, 1)
 
         return app.command(name)(guarded)
 
@@ -173,6 +200,14 @@ def finetune(
         "device": device,
     }
     _print_run(zoo.finetune(source, data or None, replace=replace, out=out, progress=not quiet, **arguments))
+
+
+@_command("report")
+def report(source: Source) -> None:
+    """Draw a run's report again, from its saved numbers."""
+    loaded = zoo.load(source)
+    zoo.report(loaded)
+    _print_run(loaded)
 
 
 @_command("compare")

@@ -1,6 +1,7 @@
 """Choosing a device, and the global state that a computation borrows and gives back."""
 
 import numbers
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,18 +47,33 @@ def check_seed(seed: int) -> int:
 
 
 @contextmanager
-def computing(seed: int, device: torch.device) -> Iterator[None]:
-    """Seeded, with a parameter store of its own and without Pyro's checks, which would stop tracing.
+def _threads() -> Iterator[None]:
+    """One for torch, unless OMP_NUM_THREADS asks for more, and one for NumPy's and SciPy's BLAS.
 
-    NumPy's and SciPy's BLAS get one thread: their idle threads spin and take the cores from torch and the chains.
+    Idle threads spin. They take the cores from the chains, and from any other run, which then waits on its own
+    threads at every small operation. A number that followed the machine's load would change the rounding.
     """
+    before = torch.get_num_threads()
+    asked = bool(os.environ.get("OMP_NUM_THREADS"))
+    try:
+        with threadpool_limits({"libscipy_openblas": 1} if asked else {"blas": 1}):
+            if not asked:
+                torch.set_num_threads(1)
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def computing(seed: int, device: torch.device) -> Iterator[None]:
+    """Seeded, with a parameter store of its own and without Pyro's checks, which would stop tracing."""
     gpus = [device] if device.type == "cuda" else []
     with (
         preserved(),
         torch.random.fork_rng(devices=gpus),
         pyro.validation_enabled(False),
         pyro.get_param_store().scope(),
-        threadpool_limits({"libscipy_openblas": 1}),
+        _threads(),
     ):
         torch.default_generator.manual_seed(seed)
         for gpu in gpus:

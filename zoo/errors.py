@@ -1,11 +1,29 @@
-"""The one error that users' input raises."""
+"""The one error that users' input raises, and how errors are worded."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause; the command line prints it and exits with status 2."""
+
+
+class ReportWarning(UserWarning):
+    """A report, or a part of one, could not be drawn. The run's numbers are not affected."""
+
+
+def cause_of(error: BaseException) -> str:
+    """In a few words, without a full stop."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}".rstrip(".: ")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch raises a plain RuntimeError for it."""
+    words = "out of memory|not enough memory|can(no|')t allocate memory|bad_alloc|malloc fail"
+    return isinstance(error, MemoryError) or bool(re.search(words, str(error), re.IGNORECASE))
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> str:

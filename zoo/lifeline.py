@@ -11,6 +11,9 @@ from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from typing import Any
 
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+"""The environment of a worker."""
+
 
 @contextmanager
 def lifeline() -> Iterator[dict[str, Any]]:

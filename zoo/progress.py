@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from zoo.wording import printable
+
 _shown = ContextVar("shown", default=False)
 _LOG_SECONDS = 10.0
 
@@ -24,6 +26,11 @@ def showing(shown: bool | None) -> Iterator[None]:
         yield
     finally:
         _shown.reset(token)
+
+
+def say(text: str) -> None:
+    if _shown.get():
+        Console(stderr=True).print(printable(text), markup=False, highlight=False, soft_wrap=True)
 
 
 @contextmanager

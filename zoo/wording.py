@@ -1,7 +1,9 @@
 """Numbers and tables as people read them, for the terminal and the report alike."""
 
 import math
+import re
 from collections.abc import Sequence
+from typing import Any
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _PREFIXED = ("Pa", "m", "N", "N*m", "N/m", "N*m/rad", "m/s")
@@ -38,6 +40,17 @@ def with_unit(name: str, unit: str) -> str:
 def printable(text: str) -> str:
     """Users' text without the control characters that a terminal would obey."""
     return "".join(one if one.isprintable() or one in "\n\t" else repr(one)[1:-1] for one in text)
+
+
+def encodable(value: Any) -> Any:
+    """Text, also within lists and dicts, that UTF-8 can hold. A file's name in another encoding is read as Latin-1."""
+    if isinstance(value, dict):
+        return {encodable(key): encodable(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [encodable(inner) for inner in value]
+    if isinstance(value, str):
+        return re.sub("[\ud800-\udfff]", lambda match: chr(ord(match[0]) & 0xFF | 0x80), value)
+    return value
 
 
 def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:

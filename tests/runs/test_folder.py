@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import zoo
-from zoo.reports import report
 from zoo.runs.folder import NewFolder
 
 
@@ -81,16 +80,6 @@ def test_a_name_that_is_taken_meanwhile_loses_neither_run(tmp_path):
     assert (first.path / "a").exists()
     assert (second.path / "b").exists()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run", "run-2"]
-
-
-@pytest.mark.parametrize("accident", [KeyboardInterrupt(), OSError(28, "No space left on device")])
-def test_an_accident_while_writing_leaves_nothing(cli, tmp_path, monkeypatch, accident):
-    def fail(*_):
-        raise accident
-
-    monkeypatch.setattr(report, "write_report", fail)
-    assert cli("run", "beam-static", "--inference", "exact", "--out", "run").exit_code == 1
-    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("name", ["summary.json", "field.csv", "data.csv", "posterior.nc", "state.npz", "config.toml"])

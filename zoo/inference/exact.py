@@ -22,6 +22,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     mean = z₀ + H⁻¹ ∇(z₀),   log evidence = log p(mean, data) + (dim log 2π − log det H) / 2.
     """
     density.model.require_linear_gaussian()
+    density.require_room(options.draws, f"exact.draws = {options.draws}")
     centre, steps = density.centre, density.scale.diag()
     gradients = with_gradient(density.log_density)(torch.cat([centre[None], centre + steps]))[1] * density.scale
     precision = gradients[0] - gradients[1:]

@@ -19,6 +19,7 @@ def prepare(model: StateSpaceModel, options: Options) -> None:
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     """Every draw has the same hyperparameters; the model draws the state and the material given those."""
+    density.require_room(options.draws, f"draws = {options.draws}")
     peak = find_peaks(density)[0]
     measured = f"The marginal likelihood has {'a' if peak.proper else 'no proper'} maximum, and the filter ran there."
     calibration = judge("Calibration", peak.proper, measured, "Try --inference nuts, which needs none.")

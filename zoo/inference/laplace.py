@@ -12,6 +12,7 @@ class Options(Settings):
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
+    density.require_room(options.draws, f"laplace.draws = {options.draws}")
     peak = find_peaks(density)[0]
     draws, verdict, statistics = draw_and_judge(density, peak.gaussian(), options.draws, "Try --inference nuts or svi.")
     return Fit(draws, "independent", [peak.convergence(), verdict], statistics)

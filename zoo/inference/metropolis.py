@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from zoo.posterior.chains import ChainOptions, Tick, continued, run_chains
+from zoo.posterior.checkpoint import Arrays
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.transport import Transport
@@ -23,6 +24,8 @@ class Options(ChainOptions):
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
+    options.require_room(density, "metropolis", options.warmup)
+    density.require_room(options.thin or 1, f"metropolis.thin = {options.thin}")
     transport, _ = starting_transport(density, "full-rank")
     if start is not None and start.data == "same":
         z = start.draws.flatten(0, 1)
@@ -42,14 +45,19 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
 
 
 def _chain(
-    options: Options, thin: int, target: Pointwise, first: np.ndarray, seed: int, tick: Tick
-) -> dict[str, np.ndarray]:
+    options: Options, thin: int, target: Pointwise, first: np.ndarray, seed: int, kept: int, tick: Tick
+) -> Arrays:
     """The proposal's covariance follows the later half of the draws so far, and is frozen after warm-up."""
     rng, dim = np.random.default_rng(seed), len(first)
     point, log_density = first, target(first)[0]
     root, size = np.eye(dim), 2.38 / math.sqrt(dim)
-    draws, rates = [], []
-    for draw in range(options.warmup + options.kept):
+    draws: list[np.ndarray] = []
+    rates: list[float] = []
+
+    def so_far() -> Arrays:
+        return {"u": np.array(draws[options.warmup :]), "acceptance_rate": np.array(rates[options.warmup :])}
+
+    for draw in range(options.warmup + kept):
         accepted = 0
         for step, slack in zip(
             size * rng.standard_normal((thin, dim)) @ root.T, rng.exponential(size=thin), strict=True
@@ -65,5 +73,5 @@ def _chain(
                 recent = np.array(draws[draw // 2 :])
                 scatter = len(recent) * np.cov(recent.T).reshape(dim, dim)
                 root = np.linalg.cholesky((scatter + 2 * dim * root @ root.T) / (len(recent) + 2 * dim))
-        tick()
-    return {"u": np.array(draws[options.warmup :]), "acceptance_rate": np.array(rates[options.warmup :])}
+        tick(draw + 1, so_far)
+    return so_far()

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from zoo.posterior.chains import ChainOptions, Tick, continued, run_chains
+from zoo.posterior.checkpoint import Arrays
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.variational import starting_transport
@@ -19,6 +20,7 @@ class Options(ChainOptions):
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
+    options.require_room(density, "slice", options.warmup)
     transport, _ = starting_transport(density, "full-rank" if options.rotate else "mean-field")
     result = run_chains(
         density,
@@ -33,20 +35,24 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     return continued(result, start)
 
 
-def _chain(options: Options, target: Pointwise, first: np.ndarray, seed: int, tick: Tick) -> dict[str, np.ndarray]:
+def _chain(options: Options, target: Pointwise, first: np.ndarray, seed: int, kept: int, tick: Tick) -> Arrays:
     rng = np.random.default_rng(seed)
     point, log_density = first.copy(), target(first)[0]
     widths = np.full(len(point), 3.0)
-    draws = []
-    for sweep in range(options.warmup + options.kept):
+    draws: list[np.ndarray] = []
+
+    def so_far() -> Arrays:
+        return {"u": np.array(draws[options.warmup :])}
+
+    for sweep in range(options.warmup + kept):
         before = point.copy()
         for index, width in enumerate(widths):
             log_density = _update(target, point, log_density, index, width, rng)
         if sweep < options.warmup:
             widths += (3 * np.abs(point - before) - widths) / (sweep + 5)
         draws.append(point.copy())
-        tick()
-    return {"u": np.array(draws[options.warmup :])}
+        tick(sweep + 1, so_far)
+    return so_far()
 
 
 def _update(

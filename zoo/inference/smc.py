@@ -20,6 +20,7 @@ class Options(Settings):
 
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
+    density.require_room(options.particles, f"smc.particles = {options.particles}", density.program.term_count)
     count = options.particles // ISLANDS
     cloud = _carried_on(density, options, start) if start is not None else None
     if cloud is None:

@@ -6,8 +6,10 @@ from typing import Literal
 
 import torch
 
+from zoo.errors import InputError
 from zoo.findings import Finding, judge
 from zoo.posterior.autoguide import Autoguide
+from zoo.posterior.checkpoint import Slot
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.importance import draw_and_judge
@@ -21,6 +23,8 @@ from zoo.settings import Settings, setting
 _WINDOW = 100
 _HALVINGS = 4
 _REFERENCE_DRAWS = 2000
+# Roughly the numbers that autograd keeps for each particle, in a small model.
+_TAPE = 200
 
 
 class Options(Settings):
@@ -35,6 +39,11 @@ class Options(Settings):
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     """The rate halves whenever a window of steps is no better than the one before; the fourth time ends it."""
+    if not density.differentiable:
+        raise InputError(f"svi needs gradients, and {density.gradient_fault}. Use --inference smc, slice or nuts.")
+    density.require_room(options.draws, f"svi.draws = {options.draws}")
+    per_particle = density.program.term_count + density.model.workspace + _TAPE
+    density.require_room(options.particles, f"svi.particles = {options.particles}", per_particle)
     engine = Autoguide if options.engine == "pyro" else GuideTrainer
     trainer: Autoguide | GuideTrainer = engine(
         density, options.guide, options.particles, start.state if start else None
@@ -44,8 +53,17 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
         halvings = min(int(start.state["halvings"]), _HALVINGS - 1 if start.data == "same" else 2)
 
     steps, previous, previous_error = 0, -math.inf, 0.0
+    slot = Slot("guide")
+    if kept := slot.resume(density.device):
+        trainer.resume(kept)
+        steps, halvings = int(kept["steps"]), int(kept["halvings"])
+        previous, previous_error = float(kept["level"]), float(kept["error"])
     with stage("Fitting the guide") as advance:
         while halvings < _HALVINGS and steps < options.max_steps:
+            # Before the window, so that a run which carries on has one left to give it the guide.
+            if steps:
+                counts = {"steps": steps, "halvings": halvings, "level": previous, "error": previous_error}
+                slot.keep(density.device, {**trainer.progress(), **counts})
             window = min(_WINDOW, options.max_steps - steps)
             transport, objective = trainer.train(window, options.learning_rate / 2**halvings)
             steps += window
@@ -77,6 +95,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
 
 def _corrected(density: Density, guide: Guide, draws: int) -> Fit:
     """Tempering from a t of the guide's shape, because a guide's usual fault is tails that are too light."""
+    density.require_room(draws, f"svi.draws = {draws}, corrected by particles,", density.program.term_count)
     reference = Student.around(guide(standard_normal(density, ISLANDS, _REFERENCE_DRAWS))[0])
     count = -(-draws // ISLANDS)
     return temper(Cloud.drawn_from(reference, density, count), count, "Raise svi.draws, or try --inference nuts.")

@@ -14,7 +14,6 @@ from torch import Tensor
 
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.peaks import find_peaks
-from zoo.posterior.tracing import trace
 from zoo.posterior.transport import Family, Transport
 from zoo.posterior.variational import MOMENTS, standard_normal, starting_transport, transport_state, weigh
 
@@ -44,7 +43,7 @@ class Autoguide:
         self._slope = with_gradient(density.log_density)
         if density.batchable:
             points = [cold(standard_normal(density, particles))[0] for _ in range(3)]
-            self._slope = trace(self._slope, points) or self._slope
+            self._slope = density.traced(self._slope, points) or self._slope
         with density.device:
             if self._flow:
                 self._guide: Any = autoguide.AutoNormalizingFlow(self._model, _identity_flow)

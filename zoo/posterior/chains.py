@@ -3,15 +3,19 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import replace
+from concurrent.futures import FIRST_EXCEPTION, BrokenExecutor, ThreadPoolExecutor, as_completed, wait
+from dataclasses import dataclass, replace
+from pickle import PicklingError
 
 import joblib
 import numpy as np
 import pyro
 import torch
+from joblib.externals.loky import ProcessPoolExecutor
 from torch import Tensor
 
+from zoo.lifeline import ONE_THREAD, lifeline
+from zoo.posterior.checkpoint import Arrays, Slot
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.peaks import find_peaks
@@ -20,13 +24,16 @@ from zoo.posterior.variational import standard_normal
 from zoo.progress import stage
 from zoo.settings import Settings, setting
 
-Tick = Callable[[], None]
-Chain = Callable[[Pointwise, np.ndarray, int, Tick], dict[str, np.ndarray]]
-"""(density of u, first u, seed, call after each iteration) → arrays with a row a draw, "u" among them."""
+Tick = Callable[[int, Callable[[], Arrays]], None]
+"""Takes the iterations done, and a function that gives the draws so far. It raises when the run is stopped."""
+Chain = Callable[[Pointwise, np.ndarray, int, int, Tick], Arrays]
+"""(density of u, first u, seed, draws to keep, call this often) → arrays with a row a draw, "u" among them."""
 
 # Starting a process costs a few seconds, which only longer work repays.
 _PROCESS_SECONDS = 15.0
 _ROUND, _ROUNDS = 1000, 5
+# What a sampler notes about each draw, in numbers.
+_BOOKKEEPING = 10
 
 
 class ChainOptions(Settings):
@@ -46,9 +53,47 @@ class ChainOptions(Settings):
     def rounds(self) -> int:
         return 1 if self.draws else _ROUNDS
 
+    def require_room(self, density: Density, algorithm: str, warmup: int) -> None:
+        asked = f"{algorithm}.draws = {self.kept}" if self.kept >= warmup else f"{algorithm}.warmup = {warmup}"
+        density.require_room(self.chains * (self.kept + warmup), f"{asked} on {self.chains} chains", _BOOKKEEPING)
+
 
 class _Stopped(Exception):
     pass
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One chain. After a stop it keeps the draws in its `slot`, and warms up anew from the last of them."""
+
+    chain: Chain
+    first: np.ndarray
+    seed: int
+    draws: int
+    slot: Slot
+
+    def run(self, target: Pointwise, report: Callable[[int], None], stop: threading.Event) -> Arrays:
+        earlier = self.slot.arrays() or {}
+        done = len(earlier.get("u", ()))
+
+        def joined(new: Arrays) -> Arrays:
+            if not len(new.get("u", ())):
+                return earlier
+            return {name: np.concatenate([earlier[name], rows]) for name, rows in new.items()} if done else new
+
+        def tick(iterations: int, so_far: Callable[[], Arrays]) -> None:
+            report(done + iterations)
+            stopped = stop.is_set()
+            self.slot.keep_arrays(lambda: joined(so_far()), now=stopped)
+            if stopped:
+                raise _Stopped
+
+        if done == self.draws:
+            return earlier
+        first = earlier["u"][-1] if done else self.first
+        result = joined(self.chain(target, first, self.seed + done, self.draws - done, tick))
+        self.slot.keep_arrays(lambda: result, now=True)
+        return result
 
 
 def _first_points(density: Density, transport: Transport, chains: int, start: Start | None) -> Tensor:
@@ -85,7 +130,7 @@ def run_chains(
     target = density.pointwise(transport, gradient=gradient)
     points = _first_points(density, transport, options.chains, start).cpu().numpy()
     seeds = torch.randint(2**31, (options.chains,), device="cpu").tolist()
-    jobs = list(zip(points, seeds, strict=True))
+    jobs = [_Task(chain, point, seed, options.kept, Slot("chain")) for point, seed in zip(points, seeds, strict=True)]
     cores = min(options.chains, options.cores or joblib.cpu_count())
     before = torch.get_num_threads()
     try:
@@ -95,10 +140,10 @@ def run_chains(
             seconds = (
                 0.0 if shared or cores == 1 else _seconds_a_call(target, points[0]) * calls * iterations * len(jobs)
             )
+            results = None
             if seconds > _PROCESS_SECONDS:
-                results = _in_processes(density, transport, gradient, chain, jobs, cores, advance)
-            else:
-                results = _in_threads(target, chain, jobs, cores if shared else 1, iterations, advance)
+                results = _in_processes(density, transport, gradient, jobs, cores, advance)
+            results = results or _in_threads(target, jobs, cores if shared else 1, iterations, advance)
     finally:
         torch.set_num_threads(before)
     arrays = {name: np.stack([result[name] for result in results]) for name in results[0]}
@@ -122,18 +167,13 @@ def _seconds_a_call(target: Pointwise, point: np.ndarray) -> float:
 
 
 def _in_threads(
-    target: Pointwise, chain: Chain, jobs: list, cores: int, iterations: int, advance: Callable[[float], None]
-) -> list[dict[str, np.ndarray]]:
+    target: Pointwise, jobs: list[_Task], cores: int, iterations: int, advance: Callable[[float], None]
+) -> list[Arrays]:
     stop, done = threading.Event(), [0] * len(jobs)
 
-    def run(index: int) -> dict[str, np.ndarray]:
-        def tick() -> None:
-            done[index] += 1
-            if stop.is_set():
-                raise _Stopped
-
+    def run(index: int) -> Arrays:
         torch.set_num_threads(1)
-        return chain(target, jobs[index][0], jobs[index][1], tick)
+        return jobs[index].run(target, lambda count: done.__setitem__(index, count), stop)
 
     pool = ThreadPoolExecutor(cores)
     try:
@@ -154,24 +194,34 @@ def _in_processes(
     density: Density,
     transport: Transport,
     gradient: bool,
-    chain: Chain,
-    jobs: list,
+    jobs: list[_Task],
     cores: int,
     advance: Callable[[float], None],
-) -> list[dict[str, np.ndarray]]:
-    """joblib's workers are fresh interpreters that never import the caller's script, and they receive
-    functions by value, so this works from a notebook and without a main guard."""
+) -> list[Arrays] | None:
+    """loky's workers are fresh interpreters that never import the caller's script, and they receive
+    functions by value, so this works from a notebook and without a main guard. None if they fail all the same."""
     dtype, sent = torch.get_default_dtype(), density.untraced()
 
-    def run(point: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    def run(job: _Task) -> Arrays:
         torch.set_default_dtype(dtype)
         torch.set_num_threads(1)
-        with pyro.validation_enabled(False):
-            return chain(sent.pointwise(transport, gradient=gradient), point, seed, lambda: None)
+        with pyro.validation_enabled(False), sent.model.running():
+            return job.run(sent.pointwise(transport, gradient=gradient), lambda _: None, threading.Event())
 
-    results = []
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        for result in joblib.Parallel(cores, return_as="generator")(joblib.delayed(run)(*job) for job in jobs):
-            results.append(result)
-            advance(len(results) / len(jobs))
-    return results
+    futures = {}
+    with lifeline() as tied:
+        pool = ProcessPoolExecutor(cores, env=ONE_THREAD, **tied)
+        try:
+            futures = {pool.submit(run, job): job for job in jobs}
+            for count, future in enumerate(as_completed(futures), 1):
+                future.result()  # a chain's error ends the others
+                futures[future].slot.keep_arrays(future.result, now=True)
+                advance(count / len(jobs))
+            return [future.result() for future in futures]
+        except (BrokenExecutor, PicklingError):
+            density.fallbacks["processes"] = (
+                "The chains ran one after another, as other processes could not load the model or died."
+            )
+            return None
+        finally:
+            pool.shutdown(kill_workers=not all(future.done() for future in futures))

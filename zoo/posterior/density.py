@@ -1,9 +1,9 @@
 """A model's posterior density, in the forms that algorithms evaluate it in."""
 
 import copy
-import logging
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +11,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.errors import InputError
+from zoo.errors import cause_of, is_out_of_memory
 from zoo.findings import Finding
+from zoo.memory import require_memory
 from zoo.model import Model
+from zoo.posterior.failures import is_numerical
 from zoo.posterior.program import FlatProgram
-from zoo.posterior.tracing import Function, agree, trace
+from zoo.posterior.tracing import Function, agree, reason_for, trace
 from zoo.posterior.transport import Transport
 
 _CHUNK, _CHUNK_NUMBERS = 512, 2_000_000
-_log = logging.getLogger(__name__)
-# What a solver or a distribution raises far out in the tails, where the density counts as zero.
-_NUMERICAL = (RuntimeError, ValueError, ArithmeticError)
+_PROBES = 12
+# How many copies of a draw's numbers a run holds at once, and the numbers that each draw has beside them.
+_COPIES, _OVERHEAD = 6, 20
 
 
 class Pointwise:
@@ -34,9 +36,9 @@ class Pointwise:
         tensor = torch.from_numpy(point)
         try:
             value, *gradient = self._function(tensor if self._device.type == "cpu" else tensor.to(self._device))
-        except InputError:
-            raise
-        except _NUMERICAL:
+        except Exception as error:
+            if not is_numerical(error):
+                raise
             return -math.inf, np.zeros_like(point)
         number = value.item()
         return number if number < math.inf else -math.inf, gradient[0].cpu().numpy() if gradient else point[:0]
@@ -54,12 +56,12 @@ def with_gradient(function: Callable[[Tensor], Tensor]) -> Function:
     return both
 
 
-def _with_differences(function: Callable[[Tensor], Tensor], steps: Tensor) -> Function:
+def _with_differences(function: Function, steps: Tensor) -> Function:
     """As `with_gradient`, by central differences, for a program that autograd cannot pass through."""
 
     def both(z: Tensor) -> tuple[Tensor, Tensor]:
-        rises = torch.stack([function(z + step) - function(z - step) for step in steps.diag()])
-        return function(z), rises / (2 * steps)
+        rises = torch.stack([function(z + step)[0] - function(z - step)[0] for step in steps.diag()])
+        return function(z)[0], rises / (2 * steps)
 
     return both
 
@@ -68,6 +70,7 @@ class Density:
     """log p(z, data) on the flat vector z of a model's program.
 
     `centre` and `scale` (dim,) are the prior's median and robust sd; `typical` are draws from it.
+    `fallbacks` say, for the summary, where a slower way had to be taken.
     """
 
     def __init__(self, model: Model) -> None:
@@ -77,6 +80,7 @@ class Density:
         self.typical = self.program.sample_prior(200)
         low, self.centre, high = self.typical.sort(0).values[[32, 100, 167]]
         self.scale = (high - low) / 2
+        self.fallbacks: dict[str, str] = {}
         self._chunk = max(1, min(_CHUNK, _CHUNK_NUMBERS // max(model.workspace, 1)))
         self._traced: list[tuple[Function, Function, Callable[[Tensor], Tensor]]] = []
 
@@ -84,34 +88,76 @@ class Density:
     def batchable(self) -> bool:
         """Whether many z can go through the program at once."""
         some = self.typical[:3]
+        reason = "a batch gives other values than its single draws"
         try:
-            return agree([torch.vmap(self.program.terms)(some)], [torch.stack([self.program.terms(z) for z in some])])
+            if agree([torch.vmap(self.program.terms)(some)], [torch.stack([self.program.terms(z) for z in some])]):
+                return True
         except Exception as error:  # a branch on a value, NumPy inside, an operation without a batch rule
-            _log.debug("Batching failed: %s", error)
-            return False
+            reason = reason_for(error)
+        self.fallbacks["batching"] = f"The model cannot be batched ({reason}), so its draws went one by one, slowly."
+        return False
 
     @cached_property
+    def gradient_fault(self) -> str:
+        """Why autograd cannot give the gradient, or "" if it can. One NaN far out in the prior's tails is no fault."""
+        lost = 0
+        for z in (self.centre + self.typical[:_PROBES]) / 2:
+            try:
+                value, gradient = with_gradient(self.program.log_density)(z)
+            except Exception as error:
+                if "requires grad" in str(error):
+                    return "the gradient cannot pass through the model's call into NumPy"
+                if re.search("derivative for .* is not implemented", str(error)):
+                    return f"torch has no gradient for one of the model's operations ({cause_of(error)})"
+                if not is_numerical(error):
+                    raise
+            else:
+                lost += bool(value.isfinite() & ~gradient.isfinite().all())
+        if lost > 1:
+            return (
+                "the model's gradient is NaN where its density is finite, as for eigenvectors of repeated eigenvalues"
+            )
+        return ""
+
+    @property
     def differentiable(self) -> bool:
-        try:
-            with_gradient(self.program.log_density)(self.centre)
-        except _NUMERICAL as error:
-            return "requires grad" not in str(error)
-        return True
+        return not self.gradient_fault
+
+    def require_room(self, draws: int, setting: str, more: int = 0) -> None:
+        """Refuse this many `draws`, which `setting` asks for, unless they fit with `more` numbers for each."""
+        size = self.dim + sum(one.numel() for one in self.program.values(self.centre).values()) + more
+        require_memory(draws * (_COPIES * size + _OVERHEAD), setting, "Lower it.")
+
+    def traced(self, function: Function, points: Sequence[Tensor]) -> Function | None:
+        """`trace`, with a failure among the `fallbacks`."""
+
+        def failed(reason: str) -> None:
+            text = f"The model cannot be traced ({reason}), so it ran as plain Python, which is several times slower."
+            self.fallbacks.setdefault("tracing", text)
+
+        return trace(function, points, failed)
 
     def each(self, function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
-        """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails."""
-        if self.batchable:
+        """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails numerically."""
+        while self.batchable:
             try:
                 return torch.vmap(function, chunk_size=self._chunk if len(z) > self._chunk else None)(z)
-            except _NUMERICAL as error:
-                _log.debug("A batch failed, so its rows go one by one: %s", error)
+            except Exception as error:
+                if not is_out_of_memory(error):  # the single rows tell whether it was numerical
+                    text = f"Some batches failed ({cause_of(error)}), so their draws went one by one, slowly."
+                    self.fallbacks.setdefault("batching", text)
+                    break
+                if (size := min(self._chunk, len(z))) == 1:
+                    raise
+                self._chunk = size // 2
+                self.fallbacks["memory"] = f"Memory ran short, so batches were cut to {self._chunk} draws."
         rows: list[Tensor | None] = []
         for one in z:
             try:
                 rows.append(function(one))
-            except InputError:
-                raise
-            except _NUMERICAL:
+            except Exception as error:
+                if not is_numerical(error):
+                    raise
                 rows.append(None)
         intact = next((row for row in rows if row is not None), None)
         failed = torch.full_like(function(self.centre) if intact is None else intact, math.nan)
@@ -152,16 +198,20 @@ class Density:
             value = program.log_density(z) if jacobian else program.terms(z)[1:].sum()
             return value if volume is None else value + volume
 
-        eager = with_gradient(log_density) if gradient else lambda point: (log_density(point).detach(),)
-        if gradient and not self.differentiable:
-            eager = _with_differences(
-                log_density, 1e-6 * (self.scale if transport is None else torch.ones_like(self.scale))
-            )
+        automatic = gradient and self.differentiable
+        eager = with_gradient(log_density) if automatic else lambda point: (log_density(point).detach(),)
         standard = ((self.typical[:8] - self.centre) / self.scale).clamp(-3, 3)
-        fast = trace(eager, list(self.typical[:8] if transport is None else standard)) if traced else None
+        fast = self.traced(eager, list(self.typical[:8] if transport is None else standard)) if traced else None
         if fast is not None:
             self._traced.append((fast, eager, (lambda z: z) if transport is None else transport.inverse))
-        return Pointwise(fast or eager, fast is not None, self.device)
+        function = fast or eager
+        if gradient and not automatic:
+            self.fallbacks["gradient"] = (
+                f"Gradients came from finite differences, slowly, because {self.gradient_fault}."
+            )
+            steps = 1e-6 * (self.scale if transport is None else torch.ones_like(self.scale))
+            function = _with_differences(function, steps)
+        return Pointwise(function, fast is not None, self.device)
 
     @cached_property
     def at(self) -> Pointwise:

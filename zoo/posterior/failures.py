@@ -5,7 +5,7 @@ import re
 import numpy as np
 import torch
 
-from zoo.errors import InputError
+from zoo.errors import InputError, is_out_of_memory
 
 # torch, SciPy and GPyTorch raise plain errors for much that is numerical, and a traced graph does for everything.
 _NUMERICAL = re.compile(
@@ -14,11 +14,6 @@ _NUMERICAL = re.compile(
     r"|satisfy the constraint|within the support|different signs|arpack error",
     re.IGNORECASE,
 )
-_MEMORY = re.compile(r"out of memory|not enough memory|can(no|')t allocate memory|bad_alloc|malloc fail", re.IGNORECASE)
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or bool(_MEMORY.search(str(error)))
 
 
 def is_numerical(error: BaseException) -> bool:

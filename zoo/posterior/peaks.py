@@ -1,6 +1,5 @@
 """The posterior's peaks, found from several starts, and the Gaussian at each."""
 
-import contextlib
 import math
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -9,14 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.errors import InputError
+from zoo.errors import InputError, cause_of
 from zoo.findings import Finding, judge
+from zoo.memory import require_memory
 from zoo.numerics.optimise import maximise
+from zoo.posterior.checkpoint import Arrays, Slot
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.transport import Transport
 from zoo.progress import stage
 
 _STARTS = 12
+_MATRICES = 8
 _NOTABLE_SHARE = 0.02
 _found: WeakKeyDictionary[Density, list["Peak"]] = WeakKeyDictionary()
 
@@ -83,16 +85,23 @@ def find_peaks(density: Density) -> list[Peak]:
 
 
 def _search(density: Density) -> list[Peak]:
-    maxima = []
+    advice = "Integrate some out, or use fewer terms."
+    require_memory(_MATRICES * density.dim**2, f"a model with {density.dim:,} unknowns", advice)
+    slot, starts = Slot("maxima"), [density.centre, *density.typical[: _STARTS - 1]]
+    kept = slot.arrays() or {"points": np.zeros(0), "values": np.zeros(0)}
+    maxima = list(zip(kept["points"], kept["values"].tolist(), strict=True))
+
+    def so_far() -> Arrays:
+        return {"points": np.array([one[0] for one in maxima]), "values": np.array([one[1] for one in maxima])}
+
     with stage("Searching for peaks") as advance:
-        for start in [density.centre, *density.typical[: _STARTS - 1]]:
+        for start in starts[len(maxima) :]:
             maxima.append(local_maximum(density, density.at, start))
+            slot.keep_arrays(so_far, now=True)
             advance(len(maxima) / _STARTS)
     maxima = sorted((one for one in maxima if one[1] > -math.inf), key=lambda one: -one[1])
     if not maxima:
-        with contextlib.suppress(torch.linalg.LinAlgError):
-            density.program.log_density(density.centre)  # a fault in the program is not to be blamed on the data
-        raise InputError("the data have no probability under the model at any starting point. Check values and units.")
+        raise InputError(_no_start(density))
     peaks: list[Peak] = []
     for point, value in maxima:
         images = _with_mirror(density, density.centre.new_tensor(point)[None])
@@ -101,6 +110,18 @@ def _search(density: Density) -> list[Peak]:
             peaks.append(peak_at(density, density.at, point))
     peaks = sorted((peak for peak in peaks if peak.proper), key=lambda peak: -peak.log_mass) or peaks[:1]
     return [peak for peak, share in zip(peaks, _shares(peaks), strict=True) if share > _NOTABLE_SHARE] or peaks[:1]
+
+
+def _no_start(density: Density) -> str:
+    """Why no start led anywhere. A fault in the program is not to be blamed on the data."""
+    text = "the data have no probability under the model at any starting point."
+    try:
+        finite = bool(density.program.log_density(density.centre).isfinite())
+    except Exception as error:
+        return f"{text} At the prior's centre the model fails with {cause_of(error)}."
+    if finite:
+        return "the model's gradient is not finite at any starting point, though its density is."
+    return f"{text} Check values and units."
 
 
 def _with_mirror(density: Density, z: Tensor) -> Tensor:

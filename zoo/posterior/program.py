@@ -128,6 +128,8 @@ class FlatProgram:
         self.dim = 0
         # The number of log-likelihood terms, if each belongs to one observation.
         self.rows: int | None = 0
+        # That number in any case, or a little more.
+        self.term_count = 0
         # Whether a mask or a scale makes the prior's density another than the one that `sample_prior` draws from.
         self.weighted_prior = False
         # Whether a prior cannot be sampled. It is then taken for improper, which leaves the evidence undefined.
@@ -159,13 +161,16 @@ class FlatProgram:
             self._sites[name] = _Site(free.shape, slice(self.dim, self.dim + free.numel()), free.dtype)
             self.dim += free.numel()
             self._last_latent = self._last_value = name
-        elif self.rows is not None:
+        else:
             distribution, shape = node["fn"], node["value"].shape
+            self.term_count += max(
+                distribution.batch_shape.numel(), shape[: len(shape) - distribution.event_dim].numel()
+            )
             own = (
                 not distribution.event_dim
                 and torch.broadcast_shapes(distribution.batch_shape, shape).numel() == shape.numel()
             )
-            self.rows = self.rows + shape.numel() if own else None
+            self.rows = self.rows + shape.numel() if own and self.rows is not None else None
 
     @property
     def names(self) -> list[str]:

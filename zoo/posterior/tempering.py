@@ -8,6 +8,7 @@ from torch import Tensor
 
 from zoo.errors import InputError
 from zoo.findings import judge
+from zoo.posterior.checkpoint import Slot
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit
 from zoo.posterior.particles import Path, Student, effective_share, move, powers, resample
@@ -52,6 +53,12 @@ class Cloud:
 def temper(cloud: Cloud, count: int, advice: str, ess: float = ESS, max_moves: int = MOVES) -> Fit:
     """`count` particles an island at the path's end. Each stage keeps the share `ess` of them effective."""
     step, stages, moves, least_share = cloud.z.new_ones(()), 0, 0, 1.0
+    slot, device = Slot("particles"), cloud.z.device
+    if kept := slot.resume(device):
+        cloud.z, cloud.evidence, cloud.position = kept["z"], kept["evidence"], float(kept["position"])
+        cloud.pieces, cloud.log_weights = cloud.path.pieces(cloud.z), torch.zeros_like(cloud.z[..., 0])
+        step, stages, moves = kept["step"], int(kept["stages"]), int(kept["moves"])
+        least_share, memory = float(kept["least_share"]), float(kept["memory"])
     with stage("Filtering") as advance:
         while stages == 0 or cloud.position < cloud.end:
             stages += 1
@@ -59,6 +66,9 @@ def temper(cloud: Cloud, count: int, advice: str, ess: float = ESS, max_moves: i
             least_share = min(least_share, _advance(cloud, position, count))
             step, made, memory = _refresh(cloud, step, max_moves)
             moves += made
+            counts = {"stages": stages, "moves": moves, "least_share": least_share, "memory": memory}
+            progress = {"z": cloud.z, "evidence": cloud.evidence, "step": step, "position": cloud.position, **counts}
+            slot.keep(device, progress, now=cloud.position >= cloud.end)  # type: ignore[arg-type]
             advance(cloud.position / max(cloud.end, 1))
     if not float(cloud.evidence.max()) > -1e200:
         raise InputError("the data have no probability under any particle. Check values and units.")

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
+from torch.fx import GraphModule
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from zoo.errors import cause_of
 from zoo.posterior.folding import fold
 
 Function = Callable[[Tensor], tuple[Tensor, ...]]
@@ -25,22 +27,39 @@ def agree(first: Sequence[Tensor], second: Sequence[Tensor]) -> bool:
     return True
 
 
-def trace(function: Function, points: Sequence[Tensor]) -> Function | None:
+def reason_for(error: Exception) -> str:
+    """Why a program cannot be traced or batched, in its author's terms."""
+    text = str(error).lower()
+    if any(words in text for words in ("data-dependent", "_local_scalar_dense", ".item()")):
+        return "it branches on a latent value, or reads one as a Python number"
+    return "it calls NumPy" if "numpy" in text or "data pointer" in text else cause_of(error)
+
+
+def _pin_dtypes(graph: GraphModule) -> None:
+    """`torch.ones(3)` is recorded without the default dtype that a user's program ran under."""
+    for node in graph.graph.nodes:
+        arguments = getattr(getattr(node.target, "_schema", None), "arguments", ())
+        if not node.all_input_nodes and any(one.name == "dtype" and one.kwarg_only for one in arguments):
+            node.update_kwarg("dtype", node.meta["val"].dtype)
+
+
+def trace(function: Function, points: Sequence[Tensor], failed: Callable[[str], None] = _log.debug) -> Function | None:
     """`function` without Python, Pyro or autograd in it, or None if that changes it at any of `points`.
 
-    A graph freezes branches and whatever passes through NumPy, hence the comparison. It runs without the
-    global interpreter lock, so threads can share it.
+    `failed` is then told why. A graph freezes branches and whatever passes through NumPy, hence the comparison.
+    It runs without the global interpreter lock, so threads can share it.
     """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             graph = make_fx(function)(points[0])
+            _pin_dtypes(graph)
             fold(graph, points[0])
             script = torch.jit.freeze(torch.jit.trace(graph, points[0], check_trace=False).eval())
             fast: Function = script.forward
             if all(agree(fast(point), function(point)) for point in points):
                 return fast
-        _log.debug("The traced graph differs from the eager model.")
+        failed("its graph differs from it, as after a call into NumPy")
     except Exception as error:  # whatever cannot be traced runs eagerly
-        _log.debug("Tracing failed: %s", error)
+        failed(reason_for(error))
     return None

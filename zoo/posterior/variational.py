@@ -9,7 +9,6 @@ from torch import Tensor
 
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.peaks import find_peaks
-from zoo.posterior.tracing import trace
 from zoo.posterior.transport import Family, Guide, Transport, polynomials
 
 MOMENTS = ("step", "exp_avg", "exp_avg_sq")
@@ -64,7 +63,7 @@ class Trainer:
         self._objective = with_gradient(self._surrogate)
         if density.batchable:
             points = [self._packed() for _ in range(3)]
-            self._objective = trace(self._objective, points) or self._objective
+            self._objective = density.traced(self._objective, points) or self._objective
 
     def _packed(self) -> Tensor:
         u = standard_normal(self._density, self._pairs)

@@ -15,11 +15,10 @@ from pyro import poutine
 from torch import Tensor
 
 from zoo.data.table import Table
-from zoo.errors import InputError
+from zoo.errors import InputError, is_out_of_memory
 from zoo.findings import Finding
 from zoo.model import Draws, Model, Predictive
 from zoo.numerics.thinning import at_most
-from zoo.posterior.failures import is_out_of_memory
 from zoo.posterior.program import NO_LATENT_SITE, prior_trace
 from zoo.programs.arguments import columns_of
 from zoo.programs.prediction import Columns, predict_sites

@@ -13,12 +13,13 @@ from zoo.reports import synopsis
 from zoo.reports.bodies import body_figure, colour_scale
 from zoo.reports.figures import dimensions, points_of
 from zoo.reports.finished import Finished
-from zoo.reports.page import COLOURS, Section, label, panels, write_page
+from zoo.reports.page import COLOURS, Section, label, own_style, panels, write_page
 from zoo.wording import readable_unit
 
 _MOST_PARAMETERS = 9
 
 
+@own_style()
 def write_overlay(
     runs: Mapping[str, Finished], rows: Sequence[Sequence[str]], notes: Sequence[str], folder: Path
 ) -> None:

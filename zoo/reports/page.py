@@ -3,24 +3,33 @@
 import base64
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zoo.wording import with_unit
+from zoo.wording import encodable, with_unit
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#c8551b", "#8a8f98"
 COLOURS = (BLUE, ORANGE, "#2a8a5b", "#8654a6", "#b3913a", "#3aa3b3", "#c2497f", GREY)
 
 
+@contextmanager
+def own_style() -> Iterator[None]:
+    """Matplotlib's defaults, whatever the user's matplotlibrc says. Figures must be made and saved within it."""
+    with matplotlib.style.context("default"):
+        yield
+
+
 def label(text: str, unit: str = "") -> str:
     """A name for an axis or a legend, in which a dollar sign starts no formula."""
-    return with_unit(text.replace("$", r"\$").lstrip("_")[:80], unit)
+    return with_unit(encodable(text).replace("$", r"\$").lstrip("_")[:80], unit)
 
 
 def panels(count: int, *, across: int = 2, height: float = 3.2) -> tuple[Figure, list[Axes]]:
@@ -65,4 +74,5 @@ def write_page(path: Path, title: str, lead: str, banner: tuple[str, str] | None
             section.image = base64.b64encode(path.with_name(f"{name}.png").read_bytes()).decode()
     source = files("zoo.reports").joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
-    path.write_text(template.render(title=title, lead=lead, banner=banner, sections=sections), encoding="utf-8")
+    page = template.render(title=title, lead=lead, banner=banner, sections=sections)
+    path.write_text(encodable(page), encoding="utf-8")

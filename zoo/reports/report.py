@@ -11,7 +11,7 @@ from zoo.posterior.archive import field_cells, pooled, prior_band, scalar_draws
 from zoo.reports import figures, synopsis
 from zoo.reports.charts import chart_figure
 from zoo.reports.finished import Finished
-from zoo.reports.page import Section, write_page
+from zoo.reports.page import Section, own_style, write_page
 from zoo.wording import number
 
 _MOST_ROWS = 200
@@ -19,6 +19,7 @@ _MOST_HISTOGRAMS = 9
 _OUTCOMES = {"passed": "passed", "caution": "caution", "failed": "FAILED"}
 
 
+@own_style()
 def write_report(run: Finished, folder: Path) -> None:
     summary = run.summary
     checks = summary["diagnostics"]["checks"]
@@ -119,6 +120,7 @@ def _record(run: Finished) -> list[Section]:
         ["Method", about["paper"]],
         ["Draws", f"{summary['chains']} × {summary['draws']}, seed {summary['seed']}"],
         ["Time", f"{summary['seconds']:.1f} s on {summary['device']}"],
+        *(["Note", text] for text in summary["diagnostics"].get("notes", [])),
         ["Versions", ", ".join(f"{name} {version}" for name, version in summary["versions"].items())],
     ]
     return [

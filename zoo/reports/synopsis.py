@@ -74,8 +74,10 @@ def describe(summary: Mapping[str, Any]) -> str:
     for check in summary["diagnostics"]["checks"]:
         if check["status"] != "passed":
             outcome = "FAILED" if check["status"] == "failed" else "Caution"
-            text = f"{outcome}, {check_title(check).lower()}: {check['text']}"
-            lines.append(
-                textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
-            )
+            lines.append(_remark(f"{outcome}, {check_title(check).lower()}: {check['text']}"))
+    lines += [_remark(f"Note: {text}") for text in summary["diagnostics"].get("notes", [])]
     return printable("\n".join(lines))
+
+
+def _remark(text: str) -> str:
+    return textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)

@@ -1,6 +1,8 @@
 """A judged fit as the plain tables and arrays of a `Run`."""
 
-from collections.abc import Mapping
+import json
+import warnings
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -8,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zoo.charts import Chart
+from zoo.errors import ReportWarning, cause_of
 from zoo.model import Draws, Field, Model
 from zoo.posterior.density import Density
 from zoo.posterior.draws import by_chain, scalars, summarise
@@ -15,7 +19,9 @@ from zoo.posterior.fit import Fit
 from zoo.runs.job import Job
 from zoo.runs.judgement import Judgement
 from zoo.runs.run import FORMAT, Run
+from zoo.runs.saving import charts_text
 from zoo.runs.vtu import mesh_state
+from zoo.wording import encodable
 
 _FIELD_COLUMNS = ["field", "x", "y", "z", "mean", "sd", "q025", "q975"]
 
@@ -25,24 +31,40 @@ def record(
 ) -> Run:
     """`contents` are those of the file settings."""
     model = density.model
-    charts = model.charts(latent) if job.charts else []
-    meshes = mesh_state(model.meshes(latent)) if job.charts else {}
+    notes: list[str] = []
+    charts = _optional("charts", lambda: _charts(model, latent), notes) if job.charts else None
+    meshes = _optional("meshes", lambda: mesh_state(model.meshes(latent)), notes) if job.charts else None
     table = {"model": job.card.name, "inference": job.inference, "seed": job.seed}
     config = model.settings.portable() | {
         "run": table | ({"data": ["data.csv"]} if job.card.registered else {}),
         job.algorithm: job.options.plain(),
     }
     return Run(
-        _summary(job, model, judgement),
+        encodable(_summary(job, model, judgement, [*density.fallbacks.values(), *notes])),
         _field_table(judgement.archive.fields),
         model.data.compact(),
         judgement.archive.tree(),
-        config,
-        _state(density, fit, latent) | meshes,
-        charts,
+        encodable(config),
+        _state(density, fit, latent) | (meshes or {}),
+        charts or [],
         model.settings.files(),
         _contents=contents,
     )
+
+
+def _optional(name: str, make: Callable[[], Any], notes: list[str]) -> Any:
+    """A model's pictures are not worth its fit: None and a note, if they fail."""
+    try:
+        return make()
+    except Exception as error:
+        notes.append(f"The model's own {name} failed and are left out: {cause_of(error)}.")
+        warnings.warn(notes[-1], ReportWarning, stacklevel=2)
+        return None
+
+
+def _charts(model: Model, latent: Draws) -> list[Chart]:
+    """As they will be read back from charts.json."""
+    return [Chart.from_plain(one) for one in json.loads(charts_text(model.charts(latent)))]
 
 
 def _state(density: Density, fit: Fit, latent: Draws) -> dict[str, np.ndarray]:
@@ -66,7 +88,7 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in ("mechzoo", "torch", "pyro-ppl", "gpytorch", "nutpie", "numpy", "scipy")}
 
 
-def _summary(job: Job, model: Model, judgement: Judgement) -> dict[str, Any]:
+def _summary(job: Job, model: Model, judgement: Judgement, notes: list[str]) -> dict[str, Any]:
     card, archive = job.card, judgement.archive
     findings = [*judgement.findings, *job.notes]
     findings.sort(key=lambda one: ("failed", "caution", "passed").index(one.status))
@@ -84,6 +106,7 @@ def _summary(job: Job, model: Model, judgement: Judgement) -> dict[str, Any]:
         "diagnostics": {
             "ok": all(one.status != "failed" for one in findings),
             "warnings": [one.text for one in findings if one.status != "passed"],
+            "notes": notes,
             **judgement.statistics,
             **{name: value for one in findings for name, value in one.figures.items()},
             "checks": [{"check": one.check, "status": one.status, "text": one.text} for one in findings],

@@ -2,26 +2,24 @@
 
 import dataclasses
 import json
-import math
 import zipfile
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from importlib import import_module
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import tomli_w
 import xarray as xr
 
+from zoo.ambient import preserved
 from zoo.charts import Chart
 from zoo.config import PathLike, read_toml
-from zoo.data.text import read_csv, read_text, write_csv
+from zoo.data.text import read_csv, read_text
 from zoo.errors import InputError
 from zoo.reports.synopsis import describe
-from zoo.runs.folder import NewFolder, check_free
-from zoo.runs.vtu import write_meshes
+from zoo.runs.folder import check_free
+from zoo.runs.saving import copies, try_to_draw, write_numbers
+from zoo.wording import printable
 
 FORMAT = 1
 _SUMMARY_KEYS = ("model", "inference", "algorithm", "seconds", "parameters", "diagnostics", "about", "seed")
@@ -56,50 +54,25 @@ class Run:
         """`ok`, `warnings`, and the algorithm's own figures."""
         return dict(self.summary["diagnostics"])
 
+    @preserved()
     def save(self, out: PathLike) -> Path:
         """Write the run folder, with its report. An existing one is never overwritten."""
         check_free(Path(out))
-        return write(self, Path(out))
+        write_numbers(self, Path(out))
+        try_to_draw(self)
+        assert self.path is not None
+        return self.path
 
     def __repr__(self) -> str:
-        return describe(self.summary) + (f"\nReport: {self.path / 'report.html'}" if self.path else "")
+        if self.path is None:
+            return describe(self.summary)
+        place = f"Report: {page}" if (page := self.path / "report.html").exists() else f"Folder: {self.path}"
+        return f"{describe(self.summary)}\n{printable(place)}"
 
 
 def saved(run: Run, owner: str) -> dict[str, np.ndarray]:
     """The saved state of "model" or "algorithm", or the "draws" of the latent sites (chains, draws, ...)."""
     return {name.partition("/")[2]: one for name, one in run._state.items() if name.startswith(f"{owner}/")}
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(inner) for key, inner in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _copies(folder: Path, config: dict[str, Any], settings: Iterable[str]) -> dict[str, Path]:
-    """Where a folder holds the files of these settings. Someone else's config.toml cannot point outside it."""
-    return {name: folder.absolute() / Path(config[name]).name for name in settings}
-
-
-def write(run: Run, out: Path) -> Path:
-    folder = NewFolder(out)
-    with folder as draft:
-        text = json.dumps(_finite(run.summary), indent=2, ensure_ascii=False, allow_nan=False)
-        (draft / "summary.json").write_text(text + "\n", encoding="utf-8")
-        (draft / "config.toml").write_text(tomli_w.dumps(run.config), encoding="utf-8")
-        write_csv(run.field, draft / "field.csv")
-        write_csv(run.data.reindex(columns=run.data.columns if len(run.data) else ["value"]), draft / "data.csv")
-        run.posterior.to_netcdf(draft / "posterior.nc", engine="h5netcdf")
-        np.savez(draft / "state.npz", allow_pickle=False, **run._state)
-        if run._charts:
-            (draft / "charts.json").write_text(json.dumps([asdict(chart) for chart in run._charts]), encoding="utf-8")
-        for name, content in run._contents.items():
-            (draft / Path(run.config[name]).name).write_bytes(content)
-        write_meshes(run.field, run.posterior, run._state, draft)
-        import_module("zoo.reports.report").write_report(run, draft)  # plotting loads only when it is needed
-    run.path, run._files = folder.path, _copies(folder.path, run.config, run._files)
-    return folder.path
 
 
 def load(run: "Run | PathLike") -> Run:
@@ -119,7 +92,10 @@ def load(run: "Run | PathLike") -> Run:
             summary[key]
         field = read_csv(path / (name := "field.csv"))
         data = read_csv(path / (name := "data.csv"))
-        with xr.open_datatree(path / (name := "posterior.nc"), engine="h5netcdf") as tree:
+        with (
+            (path / (name := "posterior.nc")).open("rb") as stream,
+            xr.open_datatree(stream, engine="h5netcdf") as tree,
+        ):
             posterior = tree.load()
         with (
             (path / (name := "state.npz")).open("rb") as stream,
@@ -129,7 +105,7 @@ def load(run: "Run | PathLike") -> Run:
         plain = json.loads(read_text(path / name)) if (path / (name := "charts.json")).exists() else []
         charts = [Chart.from_plain(one) for one in plain]
         config = read_toml(path / (name := "config.toml"))
-        files = _copies(path, config, summary["about"]["files"])
+        files = copies(path, config, summary["about"]["files"])
         contents = {setting: file.read_bytes() for setting, file in files.items() if file.is_file()}
     except InputError:
         raise

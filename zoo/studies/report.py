@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 from zoo.reports.bodies import body_figure
 from zoo.reports.charts import map_figure, plain_log_ticks
-from zoo.reports.page import BLUE, COLOURS, GREY, Section, label, panels, write_page
+from zoo.reports.page import BLUE, COLOURS, GREY, Section, label, own_style, panels, write_page
 from zoo.studies import tables
 from zoo.studies.analysis import means, select
 from zoo.studies.metrics import METRICS
@@ -24,6 +24,7 @@ _MOST_RANK_PANELS = 12
 _MOST_FAILURES = 50
 
 
+@own_style()
 def write_report(
     folder: Path, study: Study, lead: str, results: pd.DataFrame, claims: pd.DataFrame, calibration: pd.DataFrame
 ) -> None:

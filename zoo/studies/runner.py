@@ -10,6 +10,7 @@ from typing import Any
 import joblib
 import pandas as pd
 
+from zoo.ambient import preserved
 from zoo.config import PathLike
 from zoo.data.text import read_text, write_csv
 from zoo.devices import choose_device
@@ -41,6 +42,7 @@ class Experiment:
         return self._text
 
 
+@preserved()
 def experiment(
     study: PathLike,
     *,

@@ -8,11 +8,10 @@ from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
-from zoo.lifeline import lifeline
+from zoo.lifeline import ONE_THREAD, lifeline
 from zoo.studies.case import Case, run_case
 
 Results = Generator[tuple[Case, dict[str, Any]], None, None]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 DIED = {"error": "the worker process died, perhaps for lack of memory"}
 
 
@@ -34,7 +33,7 @@ def in_processes(cases: Sequence[Case], device: str, workers: int) -> Results:
 def _until_broken(waiting: deque[Case], lost: list[Case], device: str, workers: int) -> Results:
     running: dict[Future, Case] = {}
     with lifeline() as tied:
-        pool = ProcessPoolExecutor(min(workers, len(waiting)), env=_ONE_THREAD, **tied)
+        pool = ProcessPoolExecutor(min(workers, len(waiting)), env=ONE_THREAD, **tied)
         try:
             while waiting or running:
                 while waiting and len(running) < workers:

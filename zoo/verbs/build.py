@@ -9,6 +9,7 @@ import torch
 from pyro.poutine.messenger import Messenger
 from pyro.poutine.util import site_is_subsample
 
+from zoo.ambient import preserved
 from zoo.config import Config
 from zoo.data.reader import Source
 from zoo.devices import computing
@@ -48,6 +49,7 @@ class BoundProgram:
                 raise RuntimeError(f"the model is singular at these values: {error}") from error
 
 
+@preserved()
 def build(
     model: Program,
     data: Source | Sequence[Source] | None = None,

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from typing import Any
 
+from zoo.ambient import preserved
 from zoo.errors import InputError
 from zoo.registry import algorithm_names, find_algorithm, find_card, inference_names, model_entries
 from zoo.settings import Settings
@@ -57,6 +58,7 @@ class Description(str):
     __repr__ = str.__str__
 
 
+@preserved()
 def show(name: str) -> Description:
     """What a model infers, its data, its settings and its paper; or the settings of an algorithm or of "data"."""
     if name == "data":

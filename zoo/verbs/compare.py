@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from zoo.ambient import preserved
 from zoo.config import PathLike
 from zoo.data.text import write_csv
 from zoo.errors import InputError
@@ -17,7 +18,7 @@ from zoo.posterior.importance import PARETO_LIMIT, smooth
 from zoo.reports import synopsis
 from zoo.runs.folder import NewFolder, check_free
 from zoo.runs.run import Run, load
-from zoo.wording import columns, printable, readable_unit, with_error, with_unit
+from zoo.wording import columns, encodable, printable, readable_unit, with_error, with_unit
 
 _MOST_PRINTED = 12
 _COLUMNS = [
@@ -39,6 +40,7 @@ class Comparison:
         return printable("\n".join([columns(self._rows), *self.notes]))
 
 
+@preserved()
 def compare(*runs: Run | PathLike | Sequence[Run | PathLike], out: PathLike | None = None) -> Comparison:
     """Set runs side by side. `out` gets the two tables as CSV, and a report with the posteriors overlaid."""
     loaded = [load(run) for given in runs for run in (given if isinstance(given, list | tuple) else [given])]  # type: ignore[arg-type]
@@ -46,7 +48,7 @@ def compare(*runs: Run | PathLike | Sequence[Run | PathLike], out: PathLike | No
         raise InputError("compare needs at least two runs.")
     if out is not None:
         check_free(Path(out))
-    names = [run.path.resolve().name if run.path else run.summary["inference"] for run in loaded]
+    names = [encodable(run.path.resolve().name) if run.path else run.summary["inference"] for run in loaded]
     names = [name if names.count(name) == 1 else f"{name} ({index})" for index, name in enumerate(names, 1)]
     named = dict(zip(names, loaded, strict=True))
     table = pd.DataFrame([_efficiency(run) for run in loaded], index=pd.Index(names, name="run"))

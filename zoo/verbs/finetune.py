@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from zoo.ambient import preserved
 from zoo.config import Config, PathLike
 from zoo.data.reader import Source
 from zoo.data.table import Table
@@ -23,6 +24,7 @@ from zoo.runs.run import Run, load
 from zoo.verbs.run import as_list, complete, prepare, remarks, source_names
 
 
+@preserved()
 def finetune(
     run: Run | PathLike,
     data: Source | Sequence[Source] | None = None,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from zoo.ambient import preserved
 from zoo.config import Config, PathLike
 from zoo.data.reader import Source
 from zoo.data.text import write_csv
@@ -31,6 +32,7 @@ _RUN_FILES = (
 )
 
 
+@preserved()
 def predict(
     run: Run | PathLike,
     at: Source,

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from zoo.ambient import preserved
 from zoo.card import Card
 from zoo.config import Config, PathLike
 from zoo.data.reader import Source
@@ -13,15 +14,18 @@ from zoo.devices import check_seed, choose_device
 from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.model import Draws
+from zoo.posterior.checkpoint import Checkpoint
 from zoo.programs.script import Program
 from zoo.progress import showing, stage
 from zoo.registry import algorithm_for, card_of
 from zoo.runs.execution import execute
 from zoo.runs.folder import check_free
 from zoo.runs.job import Job
-from zoo.runs.run import Run, write
+from zoo.runs.run import Run
+from zoo.runs.saving import try_to_draw, write_numbers
 
 
+@preserved()
 def run(
     model: Program,
     data: Source | Sequence[Source] | None = None,
@@ -41,7 +45,8 @@ def run(
         arguments, and also takes a dict of arrays.
     inference: "nuts" unless `config` says otherwise; likewise `seed` is 0.
     config: a TOML file of settings. `settings` override it, as in {"length": 2, "nuts.draws": 500}.
-    out: the run folder to write. Without it the run stays in memory until `Run.save`.
+    out: the run folder to write. Without it the run stays in memory until `Run.save`. With it, a run of
+        over a minute keeps a checkpoint, from which the same call carries on.
     progress: whether to show it. If None, only in a terminal or a notebook.
     """
     job = prepare(model, data, inference, Config.read(config, settings), seed, device)
@@ -99,11 +104,21 @@ def source_names(sources: Sequence[Source]) -> str:
 
 
 def complete(job: Job, out: PathLike | None, progress: bool | None) -> Run:
-    if out is not None:
-        check_free(Path(out))
+    """With `out`, a long run keeps a checkpoint beside that folder until its numbers are saved."""
+    if out is None:
+        with showing(progress):
+            return execute(job)
+    check_free(Path(out))
     with showing(progress):
-        result = execute(job)
-        if out is not None:
+        result = None
+        try:
+            with Checkpoint(Path(out).parent) as checkpoint:
+                result = execute(job, checkpoint)
+                write_numbers(result, Path(out))
             with stage("Writing the report"):
-                write(result, Path(out))
+                try_to_draw(result)
+        except KeyboardInterrupt as stop:
+            if result is not None and result.path is not None:
+                stop.__notes__ = [f"The run is saved. To draw its report: zoo report {result.path}"]
+            raise
     return result

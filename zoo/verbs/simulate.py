@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from zoo.ambient import preserved
 from zoo.card import Card
 from zoo.config import Config, PathLike
 from zoo.data.text import write_csv
@@ -30,6 +31,7 @@ class Simulated:
     path: Path | None
 
 
+@preserved()
 def simulate(
     model: str,
     *,
