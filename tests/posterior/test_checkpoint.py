@@ -135,12 +135,14 @@ checkpoint._QUIET, checkpoint._INTERVAL, checkpoint._MOST_SHARE, chains._PROCESS
 main()
 """
 PROGRAM = """
-import pyro, torch
+import os, pyro, time
 def traced():
     pyro.sample("x", pyro.distributions.Normal(0.0, 1.0))
 def untraced():
     x = pyro.sample("x", pyro.distributions.Normal(0.0, 1.0))
     pyro.deterministic("size", x if x > 0 else -x)
+    if os.path.exists("slowly"):
+        time.sleep(0.01)
 """
 
 
@@ -151,6 +153,7 @@ def untraced():
 )
 def test_the_same_command_carries_on_after_a_signal_and_no_worker_is_left(tmp_path, program, count, name):
     (tmp_path / "program.py").write_text(PROGRAM)
+    (tmp_path / "slowly").touch()
     options = [
         f"--set=nuts.{pair}" for pair in (f"draws={count}", "chains=2", "cores=2", "warmup=50", "target_accept=0.9")
     ]
@@ -175,6 +178,7 @@ def test_the_same_command_carries_on_after_a_signal_and_no_worker_is_left(tmp_pa
         assert len(workers) >= 2
     before = kept()[:, 0]
     assert 1 < len(before) < count
+    (tmp_path / "slowly").unlink()
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     (folder,) = (tmp_path / "runs").iterdir()
     assert draws(zoo.load(folder)).shape == (2, count)

@@ -128,14 +128,14 @@ class Density:
         size = self.dim + sum(one.numel() for one in self.program.values(self.centre).values()) + more
         require_memory(draws * (_COPIES * size + _OVERHEAD), setting, "Lower it.")
 
-    def traced(self, function: Function, points: Sequence[Tensor]) -> Function | None:
+    def traced(self, function: Function, points: Sequence[Tensor], *, checked: bool = False) -> Function | None:
         """`trace`, with a failure among the `fallbacks`."""
 
         def failed(reason: str) -> None:
             text = f"The model cannot be traced ({reason}), so it ran as plain Python, which is several times slower."
             self.fallbacks.setdefault("tracing", text)
 
-        return trace(function, points, failed)
+        return trace(function, points, failed, checked=checked)
 
     def each(self, function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
         """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails numerically."""
@@ -201,7 +201,8 @@ class Density:
         automatic = gradient and self.differentiable
         eager = with_gradient(log_density) if automatic else lambda point: (log_density(point).detach(),)
         standard = ((self.typical[:8] - self.centre) / self.scale).clamp(-3, 3)
-        fast = self.traced(eager, list(self.typical[:8] if transport is None else standard)) if traced else None
+        points = list(self.typical[:8] if transport is None else standard)
+        fast = self.traced(eager, points, checked=True) if traced else None
         if fast is not None:
             self._traced.append((fast, eager, (lambda z: z) if transport is None else transport.inverse))
         function = fast or eager

@@ -1,6 +1,7 @@
 """Tracing a tensor function once into a flat graph, where that is valid."""
 
 import logging
+import math
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -43,17 +44,33 @@ def _pin_dtypes(graph: GraphModule) -> None:
             node.update_kwarg("dtype", node.meta["val"].dtype)
 
 
-def trace(function: Function, points: Sequence[Tensor], failed: Callable[[str], None] = _log.debug) -> Function | None:
+def _keep_checks(graph: GraphModule) -> None:
+    """A graph drops the checks by which `cholesky` and `solve` raise. Here they make the first output NaN instead."""
+    aten, output = torch.ops.aten, graph.graph.output_node()
+    first, *others = output.args[0]  # type: ignore[misc]
+    with graph.graph.inserting_before(output):
+        for check in graph.graph.find_nodes(op="call_function", target=aten._linalg_check_errors.default):
+            failed = graph.graph.call_function(aten.any.default, (check.args[0],))
+            first = graph.graph.call_function(aten.masked_fill.Scalar, (first, failed, math.nan))
+    output.args = ((first, *others),)
+
+
+def trace(
+    function: Function, points: Sequence[Tensor], failed: Callable[[str], None] = _log.debug, *, checked: bool = False
+) -> Function | None:
     """`function` without Python, Pyro or autograd in it, or None if that changes it at any of `points`.
 
     `failed` is then told why. A graph freezes branches and whatever passes through NumPy, hence the comparison.
     It runs without the global interpreter lock, so threads can share it.
+    If `checked`, its first output is NaN where a factorisation fails.
     """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             graph = make_fx(function)(points[0])
             _pin_dtypes(graph)
+            if checked:
+                _keep_checks(graph)
             fold(graph, points[0])
             script = torch.jit.freeze(torch.jit.trace(graph, points[0], check_trace=False).eval())
             fast: Function = script.forward
