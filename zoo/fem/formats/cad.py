@@ -21,7 +21,7 @@ from . import msh
 from .draft import Draft
 
 _MOST_SECONDS = 600
-_GOOD_QUALITY, _GOOD_VOLUME, _WORST_VOLUME = 0.1, 0.003, 0.02
+_GOOD_QUALITY, _GOOD_VOLUME, _WORST_VOLUME = 0.05, 0.002, 0.02
 
 
 class _Outcome(NamedTuple):
@@ -32,9 +32,9 @@ class _Outcome(NamedTuple):
     solids: int
 
     @property
-    def merit(self) -> float:
-        """1 or more for a good mesh."""
-        return min(self.quality / _GOOD_QUALITY, _GOOD_VOLUME / max(abs(self.volume_error), 1e-12))
+    def merit(self) -> tuple[bool, float, float]:
+        """A true shape counts for more than regular elements."""
+        return self.quality > 0, -max(abs(self.volume_error), _GOOD_VOLUME), self.quality
 
 
 def meshed(path: Path, size: float | None, attempts: Iterable[dict[str, Any]]) -> Draft:
@@ -45,12 +45,12 @@ def meshed(path: Path, size: float | None, attempts: Iterable[dict[str, Any]]) -
         raise InputError(f"{path}: meshing STL and STEP files needs Gmsh: pip install 'mechzoo[cad]'.")
     outcomes, cause = [], ""
     for geometry in attempts:
-        outcome = _run(path, geometry | {"size": size or 0.0})
+        outcome = _run(path, geometry | {"size": size or 0.0, "netgen": True})
         if isinstance(outcome, str):
             cause = cause or outcome
             continue
         outcomes.append(outcome)
-        if outcome.merit >= 1:
+        if outcome.merit >= (True, -_GOOD_VOLUME, _GOOD_QUALITY):
             break
     if not outcomes:
         raise InputError(f"{path}: Gmsh cannot mesh it: {cause}. Try smaller elements, or repair the geometry.")
@@ -73,12 +73,14 @@ def _run(path: Path, geometry: dict[str, Any]) -> _Outcome | str:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.savez(folder / "geometry.npz", **geometry)
-        command = [sys.executable, "-P", str(Path(__file__).with_name("mesher.py")), name]
+        command = [sys.executable, "-P", str(Path(__file__).with_name("mesher.py")), name, str(_MOST_SECONDS + 10)]
         try:
             subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_MOST_SECONDS, check=True)
         except subprocess.TimeoutExpired:
             return f"it did not finish in {_MOST_SECONDS // 60} minutes"
         except subprocess.CalledProcessError as error:
+            if error.returncode != 1 and geometry["netgen"]:  # a crash, where Gmsh's own faults are exceptions
+                return _run(path, geometry | {"netgen": False})
             last = error.stderr.decode(errors="replace").strip().rpartition("\n")[2].partition(": ")[2]
             if "shared object" in last:
                 raise InputError(f"{path}: Gmsh lacks a system library: {last}.") from None

@@ -46,7 +46,7 @@ CELLS = {
 FACE_CENTRES = ({0, 3, 4, 7}, {1, 2, 5, 6}, {0, 1, 4, 5}, {2, 3, 6, 7}, {0, 1, 2, 3}, {4, 5, 6, 7})
 _CUBE = np.array([[x, y, z] for z in (-1, 1) for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1))])
 # For each number of corners: the linear and quadratic type that it collapses to, and which corners then coincide.
-_COLLAPSES = {
+_COLLAPSES: dict[tuple[int, int], list[tuple[str, str, tuple[int, ...]]]] = {
     (2, 4): [("triangle", "triangle6", (0, 1, 2, 2))],
     (3, 8): [
         ("wedge", "wedge15", (0, 1, 2, 2, 3, 4, 5, 5)),

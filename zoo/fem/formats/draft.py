@@ -370,7 +370,8 @@ def _in_global_axes(section: Section, assignment: Assignment, mesh: Mesh) -> lis
     second /= length
     first = np.cos(assignment.angle) * np.cross(second, normal) + np.sin(assignment.angle) * second
     axes = np.stack([first, np.cross(normal, first), normal], 1)
-    sections, left = [], np.ones(len(axes), bool)
+    sections: list[Section] = []
+    left = np.ones(len(axes), bool)
     while left.any():
         if len(sections) == _MOST_DIRECTIONS:
             raise unsupported(assignment.where, "an anisotropic shell whose axes change from element to element")

@@ -1,6 +1,8 @@
 """The script that runs Gmsh for `cad.py`. It imports nothing of zoo.
 
-Its argument is a folder with geometry.npz. That has `size`, which is 0 if unset, and one of two geometries:
+Its arguments are a folder with geometry.npz, and the seconds after which it ends itself, should its caller have been
+killed. That file has `size`, which is 0 if unset, `netgen`, which says whether Netgen removes slivers, and one of
+two geometries:
 - `step`, the file's bytes, and `scale`, the file's units in a millimetre;
 - a closed surface's `points`, `triangles`, `volume` and `area`, the `creases` (edges, 2) that the mesh is to follow,
   and the angle in degrees from which a bend in a crease is a `corner`.
@@ -8,6 +10,7 @@ Its argument is a folder with geometry.npz. That has `size`, which is 0 if unset
 It adds mesh.msh and report.json, which has the mesh's measures or a `fault`.
 """
 
+import faulthandler
 import json
 import math
 import sys
@@ -100,6 +103,7 @@ def _straighten_the_worst() -> None:
 def _mesh(folder: Path) -> dict[str, float]:
     """`quality` is the least signed inverse condition number of an element: 1 if regular, negative if inverted."""
     geometry = np.load(folder / "geometry.npz")
+    gmsh.option.setNumber("Mesh.OptimizeNetgen", int(geometry["netgen"]))
 
     def build() -> tuple[float, float]:
         gmsh.clear()  # to clear only the mesh would take a surface's own triangles with it
@@ -143,4 +147,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    faulthandler.dump_traceback_later(float(sys.argv[2]), exit=True)
     main(Path(sys.argv[1]))

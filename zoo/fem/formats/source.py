@@ -42,7 +42,9 @@ def read_bytes(path: Path) -> bytes:
     if len(content) > MOST_BYTES:
         raise InputError(f"{path}: cannot be read: a mesh may have {MOST_BYTES // 10**6} MB at most.")
     if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return content.decode("utf-16", "replace").encode()
+        content = content.decode("utf-16", "replace").encode()
+    if b"\n" not in content and b"\0" not in content:  # text whose lines end in a carriage return alone
+        content = content.replace(b"\r", b"\n")
     return content.removeprefix(b"\xef\xbb\xbf")
 
 

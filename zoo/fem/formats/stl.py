@@ -14,6 +14,7 @@ from .cad import meshed
 from .draft import Draft
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
+_FEWEST_FACETS = 100
 # From which angle between facets an edge is a crease, the least share of the area in a patch between creases, and from
 # which angle a bend in a crease is a corner. The first suits a drawing, and the others ever rougher scans.
 _ATTEMPTS = ((35, 1e-7, 35), (35, 2e-3, 180), (15, 5e-3, 180), (180, 0, 180))
@@ -27,7 +28,7 @@ def is_binary(content: bytes) -> bool:
 
 def read(path: Path, content: bytes, size: float | None) -> Draft:
     points, triangles = _welded(_corners(path, content))
-    triangles, shell = _oriented(path, points, triangles)
+    points, triangles, shell = _subdivided(points, *_oriented(path, points, triangles))
     corners = points[triangles] - points.mean(0)
     volumes = np.abs(np.bincount(shell, np.linalg.det(corners))) / 6
     outer = volumes.argmax()
@@ -123,6 +124,17 @@ def _oriented(path: Path, points: np.ndarray, triangles: np.ndarray) -> tuple[np
         raise InputError(f"{path}: the surface has no inside: it passes through itself.")
     shell = np.unique(faces.min(0), return_inverse=True)[1]
     return np.where((faces[0] > faces[1])[:, None], triangles[:, ::-1], triangles), shell
+
+
+def _subdivided(points: np.ndarray, triangles: np.ndarray, shell: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Quarter the triangles of shells that have few. Gmsh tries for ever to part a shell of four."""
+    while (few := np.bincount(shell)[shell] < _FEWEST_FACETS).any():
+        edges, which = np.unique(np.sort(_sides(triangles[few])), axis=0, return_inverse=True)
+        nodes = np.hstack([triangles[few], len(points) + which.reshape(-1, 3)])
+        points = np.vstack([points, points[edges].mean(1)])
+        triangles = np.vstack([triangles[~few], nodes[:, [0, 3, 5, 3, 1, 4, 5, 4, 2, 3, 4, 5]].reshape(-1, 3)])
+        shell = np.append(shell[~few], shell[few].repeat(4))
+    return points, triangles, shell
 
 
 def _encloses(corners: np.ndarray) -> bool:

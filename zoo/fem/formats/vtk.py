@@ -6,6 +6,7 @@ import re
 import zlib
 from itertools import pairwise
 from pathlib import Path
+from typing import Literal
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
@@ -185,7 +186,7 @@ def read_legacy(path: Path, content: bytes) -> Draft:
             case "SCALARS":
                 if file.next_is(b"LOOKUP_TABLE"):
                     file.words()
-                arrays[unquote(words[1])] = file.array(words[2], count * int([*words, 1][3]))
+                arrays[unquote(words[1])] = file.array(words[2], count * int([*words, "1"][3]))
             case "FIELD":
                 for _ in range(int(words[2])):
                     name, width, length, kind = file.words()
@@ -222,7 +223,7 @@ class _Xml:
             self.root = ElementTree.fromstring(head + b"</VTKFile>" * bool(found))
         except ElementTree.ParseError as error:
             raise ValueError(error) from None
-        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._header = np.dtype(self.root.get("header_type", "UInt32").lower()).newbyteorder(self._order)
 
     def array(self, element: ElementTree.Element | None) -> np.ndarray:

@@ -328,7 +328,8 @@ class Geometry:
 
     def _transform(self, keyword: Keyword, scope: Scope) -> None:
         if keyword.choice("TYPE", "R") == "R" and (rows := keyword.numbers()):
-            axes = axes_from(*padded(rows[0], 6).reshape(2, 3), keyword.where) @ scope.axes
+            on_axis, in_plane = padded(rows[0], 6).reshape(2, 3)
+            axes = axes_from(on_axis, in_plane, keyword.where) @ scope.axes
             if np.allclose(axes, np.eye(3), atol=1e-9):
                 return
         keys = self.members("NSET", keyword.needed("NSET"), scope, keyword.where)

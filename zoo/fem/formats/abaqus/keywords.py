@@ -115,6 +115,8 @@ class Keyword:
     def require_known(self) -> None:
         if self.name in _HARMLESS or self.name in LOADS:
             return
+        if self.name == "TIE" and self.parameters.keys() & {"CYCLICSYMMETRY", "MULTISTAGE"}:
+            raise self.refusal("cyclic symmetry")
         if self.name in _MEANING:
             raise self.refusal(_MEANING[self.name])
         if self.name not in _READ:

@@ -32,7 +32,7 @@ def split_steps(keywords: list[Keyword]) -> tuple[list[Keyword], list[Step]]:
     owners: list[int] = []
     inside = False
     for keyword in keywords:
-        if keyword.name == "STEP" and inside:
+        if keyword.name == "STEP" and inside:  # the step before it has no end
             break
         if keyword.name == "STEP":
             steps.append([])
@@ -40,11 +40,11 @@ def split_steps(keywords: list[Keyword]) -> tuple[list[Keyword], list[Step]]:
         owners.append(len(steps) if inside else 0)
         if inside:
             steps[-1].append(keyword)
-    if inside:
-        raise InputError(f"{steps[-1][0].where}: *STEP has no *END STEP. Is the file cut short?")
     last = next((number for number, step in enumerate(steps, 1) if _has(step, "FREQUENCY")), 1)
+    if inside and not any(_has(step, "FREQUENCY") for step in steps[:-1]):
+        raise InputError(f"{steps[-1][0].where}: *STEP has no *END STEP. Is the file cut short?")
     model, begun = [], 0
-    for keyword, owner in zip(keywords, owners, strict=True):
+    for keyword, owner in zip(keywords, owners, strict=False):
         begun = max(begun, owner)
         if owner > last:
             continue
