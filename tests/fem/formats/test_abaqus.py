@@ -32,6 +32,7 @@ def supports(deck):
         lambda text: text.lower().replace("\n", "\r\n").replace(", ", " ,\t").encode("utf-8-sig"),
         lambda text: ("** Stahl, 20 °C\n" + text.replace("ELSET=cube, MAT", "ELSET=CUBE,\n MAT")).encode("cp1252"),
         lambda text: text.replace("\n", "\n\n**\n").encode("utf-16"),
+        lambda text: text.replace("\n", "\r").encode(),
         lambda text: gzip.compress(text.encode()),
     ],
 )
