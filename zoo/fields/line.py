@@ -1,6 +1,5 @@
 """A unit-variance Gaussian field on an interval, with a correlation length that is fixed or not."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from zoo.fields.expansion import KarhunenLoeve, Saved
 from zoo.fields.kernels import gram, kernel
+from zoo.numerics import chebyshev
 
 _NODES = 200
 _DEGREE = 16
@@ -50,25 +50,23 @@ class LineField(KarhunenLoeve):
         if isinstance(correlation_length, tuple):
             low, high = np.log(correlation_length)
             self._centre, self._reach = (high + low) / 2, (high - low) / 2
-            angles = (np.arange(_DEGREE) + 0.5) * math.pi / _DEGREE
-            lengths = np.exp(self._centre + self._reach * np.cos(angles))
+            lengths = np.exp(self._centre + self._reach * chebyshev.nodes(_DEGREE))
         else:
-            angles, lengths = np.zeros(1), np.array([correlation_length])
+            lengths = np.array([correlation_length])
         average = _Average([kernel(name, float(one), device) for one in lengths], device)
         x, weights = np.polynomial.legendre.leggauss(max(_NODES, 4 * (terms or 0)))
         nodes = torch.as_tensor((x[:, None] + 1) * length / 2, device=device)
         rule = nodes.new_tensor(weights * length / 2)
         super().__init__(average, nodes, rule, terms=terms, retained=retained, most=_MOST_TERMS, saved=saved)
-        self._series = self._roots(angles) if saved is None else saved["series"]
-        self._orders = torch.arange(len(self._series), dtype=torch.float64, device=device)
+        self._series = self._roots() if saved is None else saved["series"]
 
-    def _roots(self, angles: np.ndarray) -> Tensor:
+    def _roots(self) -> Tensor:
         """Chebyshev coefficients (degree, terms, terms) of diag(√λ)⁻¹ A(l)."""
         projector = self.weights[:, None] * self.vectors
         blocks = [projector.T @ gram(one, self.nodes, self.nodes) @ projector for one in self.kernel.kernels]
         values, vectors = torch.linalg.eigh(torch.stack(blocks))
         roots = (vectors * values.clamp(min=0).sqrt()[:, None]) @ vectors.mT / self.values.sqrt()[:, None]
-        fit = np.linalg.inv(np.cos(angles[:, None] * np.arange(len(angles))))
+        fit = chebyshev.coefficients(np.eye(len(roots)), 1)
         return torch.einsum("kn,nij->kij", roots.new_tensor(fit), roots)
 
     def state(self) -> dict[str, Tensor]:
@@ -76,8 +74,7 @@ class LineField(KarhunenLoeve):
 
     def mixed(self, coefficients: Tensor, correlation_length: Tensor) -> Tensor:
         """What multiplies `basis` when l (...,) is not fixed. With a fixed l that is ξ (..., terms) itself."""
-        position = ((correlation_length.log() - self._centre) / self._reach).clamp(-1 + 1e-12, 1 - 1e-12)
-        polynomials = torch.cos(position.acos()[..., None] * self._orders)
+        polynomials = chebyshev.polynomials((correlation_length.log() - self._centre) / self._reach, len(self._series))
         mixing = (polynomials @ self._series.flatten(1)).unflatten(-1, (self.terms, self.terms))
         return (mixing * coefficients[..., None, :]).sum(-1)
 
