@@ -14,11 +14,12 @@ from zoo.findings import Finding
 from zoo.likelihoods.level import OPEN_LEVEL, STEEL
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.likelihoods.shapes import Shapes
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
-from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
+from .cards import HIGHEST_MODE, MODAL, ModalSettings, ModalSimulation
 from .fem import solvers
 from .fem.reduced import ReducedModes, reduce_modes
 from .prior import BeamPrior
@@ -136,7 +137,8 @@ class ModalBeam(BeamModel):
         data.refuse(measured & (data["value"] + slack < below), cause)
 
     def check(self, draws: Draws) -> list[Finding]:
-        findings = super().check(draws)
+        findings = super().check(draws) + self._shapes.check()
+        findings += check_unused(self.data, MODAL.schema, also={"mode_shape": ["t"]})
         if self._shapes.rows.all():
             findings.append(OPEN_LEVEL)
         return findings

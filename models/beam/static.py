@@ -9,7 +9,9 @@ from torch import Tensor
 
 from zoo.data.table import Table
 from zoo.errors import InputError
+from zoo.findings import Finding
 from zoo.likelihoods.noise import RelativeNoise
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Simulation
 from zoo.numerics.thinning import spread
 
@@ -106,6 +108,9 @@ class StaticBeam(BeamModel):
         }
         if unmet := [need for need, met in needs.items() if not met]:
             raise InputError(f"beam-static is linear-Gaussian only with {' and '.join(unmet)}.")
+
+    def check(self, draws: Draws) -> list[Finding]:
+        return super().check(draws) + check_unused(self.data, STATIC.schema)
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         self._check_rows(rows)

@@ -41,6 +41,12 @@ def baselines(data: Table, rows: Table, likelihood: Likelihood) -> list[Finding]
             f'for a defect. Add the same measurements from before the damage, with the specimen "{INTACT}".'
         )
         findings.append(Finding("Baseline", "caution", text))
+    if (blank := rows["specimen"] == "").any() and not blank.all():
+        text = (
+            f"{blank.sum()} rows name no specimen and count as measured with the defect. The first is "
+            f"{rows.origins[blank.argmax()]}. If a name stands only on the first of its rows, write it in all."
+        )
+        findings.append(Finding("Baseline", "caution", text))
     if (unused := is_intact(data) & ~np.isin(keys(data), keys(rows))).any():
         text = (
             f"{unused.sum()} baseline rows are not used, because no other row has the same mode, or the same "

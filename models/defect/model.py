@@ -12,13 +12,14 @@ from torch import Tensor
 from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.findings import Finding
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Model, Predictive, Simulation
 from zoo.numerics.thinning import at_most
 from zoo_models.defect.physics.plate import Defect
 
 from . import checks, truth
 from .boxes import Boxes, tabulate
-from .cards import DefectSettings, DefectSimulation
+from .cards import DEFECT, DefectSettings, DefectSimulation
 from .charts import position_chart
 from .forward import Forward, check_rows
 from .likelihood import LEVEL_ERROR, Likelihood, baseline, is_intact
@@ -118,6 +119,7 @@ class PlateDefect(Model):
     def check(self, draws: Draws) -> list[Finding]:
         some = at_most(draws, 200)
         findings = checks.baselines(self.data, self.rows, self.likelihood)
+        findings += check_unused(self.data, DEFECT.schema)
         findings += [checks.detection(self.likelihood, self.parts.chosen_change(some), self.forward.modal)]
         findings += checks.prior_limits(self.region, draws["defect"])
         if self.forward.frequencies:

@@ -16,6 +16,7 @@ from zoo.findings import Finding
 from zoo.likelihoods.level import STEEL
 from zoo.likelihoods.noise import RelativeNoise
 from zoo.likelihoods.shapes import Shapes
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Field, Model, Predictive, Simulation
 from zoo.surrogates.chaos import Chaos
 
@@ -124,7 +125,8 @@ class GradedBeam(Model):
         return self.prior.field.state() | self.surrogate.state() | (self._whitening.state() if self._whitening else {})
 
     def check(self, draws: Draws) -> list[Finding]:
-        return self.prior.check(draws) + self.noise.check(draws) + checks.check(self.forward, draws)
+        findings = self.prior.check(draws) + self.noise.check(draws) + checks.check(self.forward, draws)
+        return findings + self.shapes.check() + check_unused(self.data, GRADED.schema, also={"mode_shape": ["y", "t"]})
 
     def charts(self, draws: Draws) -> list[Chart]:
         return [departure_chart(self.forward, draws)]

@@ -14,6 +14,7 @@ from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.errors import InputError, unknown
 from zoo.findings import Finding, judge
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Model, Predictive, Simulation
 from zoo.numerics.thinning import picked
 
@@ -164,6 +165,7 @@ class SpruceLog(Model):
     def check(self, draws: Draws) -> list[Finding]:
         sawing = self._sawing(draws)
         findings = [self._check_fit(draws), *(sawing.findings() if sawing else [])]
+        findings += check_unused(self.data, SPRUCE.schema, exact=["branch"])
         name, score = self.prior.surprise(draws)
         if score > _SURPRISING:
             text = (

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from zoo.data.table import Table
+from zoo.findings import Finding
 
 
 def _repeats(x: pd.Series) -> np.ndarray:
@@ -46,12 +47,25 @@ class Shapes:
         rms = np.sqrt(data["value"] ** 2 @ member / counts)
         data.refuse(member @ (rms == 0) > 0, "the shape of mode {mode:.0f} is zero at every point.")
 
+        whole = keys["points"].reindex(data.frame.index, fill_value=0).to_numpy()
+        self._pieces = data.take(member @ counts < whole)
         self.count = len(counts)
         self.modes = data["mode"][member.argmax(0)]
         self.size = member @ rms
         self._member, self._counts, self._rms, self._values = (
             torch.as_tensor(one, device=device) for one in (member, counts, rms, data["value"])
         )
+
+    def check(self) -> list[Finding]:
+        """A position that was read twice within one measurement cuts its shape into pieces."""
+        if not len(pieces := self._pieces):
+            return []
+        text = (
+            f"A position comes again in the shape of mode {pieces['mode'][0]:.0f}, but not all do, so its rows from "
+            f"{pieces.origins[0]} on form a piece with a scale of its own. A piece of one point says nothing. Average "
+            "readings of the same point, or give each measurement its own t."
+        )
+        return [Finding("Use of the data", "caution", text)]
 
     def amplitudes(self, shape: Tensor, sigma: Tensor) -> Tensor:
         """â (..., shapes), for computed shapes φ (..., rows) of any scale."""
