@@ -15,6 +15,12 @@ MOST_NODES = 200_000
 
 class FilterSettings(Settings):
     sigma_f: float | None = setting(None, gt=0, help="Strength of the white force noise. Inferred if unset.")
+    offsets: Literal["auto", "all", "none"] = setting(
+        "auto", help="Infer a sensor's offset and drift: where its record shows them, for all sensors, or for none."
+    )
+    start_time: float | None = setting(
+        None, unit="s", help="When the structure is at rest and the default load begins. If unset, from the record."
+    )
     update_material: bool = setting(True, help="Learn the material. If false it stays at the prior's centre.")
     time_step: float | None = setting(
         None, unit="s", gt=0, help="Longest step. If unset, the paper's share of a period."
@@ -133,12 +139,22 @@ def _quantities(position: tuple[str, ...], force_unit: str, *more: Quantity) -> 
 
 
 def _card(name: str, results: dict[str, tuple[str, str]], force_unit: str, schema: Schema, **rest: Any) -> Card:
-    noises = {f"noise_{one.name}": (one.unit or "", "if inferred: the sd") for one in schema.quantities[:-1]}
+    of_sensors = {f"noise_{one.name}": (one.unit or "", "if inferred: the sd") for one in schema.quantities[:-1]}
+    for one in schema.quantities[:-1]:
+        of_sensors[f"offset_{one.name}"] = (
+            one.unit or "",
+            "if inferred: what a sensor adds, in the middle of its record",
+        )
+        of_sensors[f"drift_{one.name}"] = (f"{one.unit or 1}/s", "if inferred: the rate at which that grows")
     return Card(
         name=f"statfem-{name}",
         model=f"zoo_models.statfem.{name}:{name.capitalize()}Model",
         schema=schema,
-        results={**results, "sigma_f": (f"{force_unit}*s^0.5", "strength of the white noise in the force"), **noises},
+        results={
+            **results,
+            "sigma_f": (f"{force_unit}*s^0.5", "strength of the white noise in the force"),
+            **of_sensors,
+        },
         paper="Kavrakov, Jetti, Yuksel and Cirak 2026, Statistical finite elements for sequential data synthesis in "
         "solid dynamics, arXiv:2604.12688",
         structure=("state-space",),

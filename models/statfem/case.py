@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, diags_array, hstack
 from scipy.sparse.linalg import eigsh
 from torch import Tensor
 
@@ -87,6 +87,10 @@ class Case(ABC):
     def fields(self, kappa: Tensor) -> dict[str, Field]:
         return {}
 
+    def is_loaded(self, position: Position) -> bool:
+        weights = self.probe(position)
+        return weights is not None and bool(weights[0] @ (self.load != 0) > 0.99)
+
     def probes(self) -> list[Position]:
         return []
 
@@ -102,12 +106,14 @@ class Case(ABC):
         start = np.random.default_rng(0).standard_normal(len(self.mass))
         return 1.01 * float(eigsh(strain.T @ strain, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
 
-    def system(self, force: Force | None = None) -> System:
+    def system(self, force: Force | None = None, constants: int = 0) -> System:
+        """For a state that ends in so many further `constants`."""
+        average = hstack([self.average, csr_array((self.average.shape[0], constants))])
         return System(
             mass=torch.as_tensor(self.mass, device=self.device),
             strain=sparse_tensor(self.strain, self.device),
             divergence=sparse_tensor(self.strain.T, self.device),
-            average=sparse_tensor(self.average, self.device),
+            average=sparse_tensor(average, self.device),
             damping=self.damping,
             load=torch.as_tensor(self.load, device=self.device),
             force=force or (lambda time, _: self.force(time)),

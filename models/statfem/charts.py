@@ -30,19 +30,24 @@ def _history_times(filter: Filter, start: float) -> np.ndarray:
     )
 
 
-def histories(card: Card, filter: Filter, hyper: Draws, start: Checkpoint) -> Chart:
-    """The first and the last sensor, the probes, and the mean stiffness, as the filter knew them at each time."""
+def histories(card: Card, filter: Filter, hyper: Draws, start: Checkpoint, offsets: np.ndarray) -> Chart:
+    """The first and the last sensor, the probes, and the mean stiffness, as the filter knew them at each time.
+
+    `offsets` are the b of `Offsets`, which are taken off the measurements.
+    """
     bank, case, table = filter.bank, filter.case, filter.observations
     keys = list(bank.keys)
-    shown: list[tuple[str, Position]] = [keys[filter.rows.sensor.min()], keys[filter.rows.sensor.max()]]
-    shown = list(dict.fromkeys([*shown, *(("displacement", position) for position in case.probes()), (MATERIAL, ())]))
-    sensors = [bank.add(*key, "setting probes") for key in shown]
+    shown: list[tuple[str, Position, str]] = [keys[filter.rows.sensor.min()], keys[filter.rows.sensor.max()]]
+    shown = list(
+        dict.fromkeys([*shown, *(("displacement", position, "") for position in case.probes()), (MATERIAL, (), "")])
+    )
+    sensors = [bank.add(quantity, position, "setting probes", note) for quantity, position, note in shown]
     times = _history_times(filter, start.time)
     asked = Rows(np.tile(times, len(shown)), np.repeat(sensors, len(times)))
     means, variances = filter.run(hyper, start, asked)[1].asked.cpu().numpy().reshape(2, len(shown), -1)
 
-    panels = []
-    for (quantity, position), sensor, mean, variance in zip(shown, sensors, means, variances, strict=True):
+    panels, measured = [], table["value"] - filter.offsets.at(filter.rows, offsets)
+    for (quantity, position, _), sensor, mean, variance in zip(shown, sensors, means, variances, strict=True):
         band, title = mean + _BAND * np.sqrt(variance.clip(min=0)), ""
         rows = np.flatnonzero((filter.rows.sensor == sensor) & (filter.rows.time >= start.time))
         rows = rows[:: max(1, -(-len(rows) // _MOST_POINTS))]
@@ -53,9 +58,10 @@ def histories(card: Card, filter: Filter, hyper: Draws, start: Checkpoint) -> Ch
             title = f"{'Sensor' if len(rows) else 'Unobserved probe'} {bank.where(position)}"
         curves = [Curve("filtered, 95%", times.tolist(), *band.tolist())]
         if len(rows):
-            curves.append(Curve("measured", table["t"][rows].tolist(), table["value"][rows].tolist(), points=True))
+            curves.append(Curve("measured", table["t"][rows].tolist(), measured[rows].tolist(), points=True))
         panels.append(Panel("t (s)", quantity, curves, card.unit(quantity), title))
     text = "Each estimate uses the measurements up to its own time. After the last one it is a forecast."
+    text += " The measurements are shown without their sensors' offsets and drifts." * bool(len(offsets))
     return Chart("histories", "Histories", text, panels)
 
 

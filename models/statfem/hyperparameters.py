@@ -25,7 +25,7 @@ class Hyperparameters:
     """Each is log-normal about a centre that scales with the load and the data, or else `fixed`."""
 
     def __init__(self, filter: Filter) -> None:
-        self._filter, case, settings = filter, filter.case, filter.settings
+        self.filter, case, settings = filter, filter.case, filter.settings
         self._tensor = filter.prior_root.new_tensor
         self.fixed: dict[str, Tensor] = {}
         self._priors: dict[str, tuple[float, float]] = {}
@@ -36,12 +36,11 @@ class Hyperparameters:
         if case.force_length and settings.force_correlation_length == "infer":
             self._priors["force_correlation_length"] = (case.force_length, _LENGTH_SPREAD)
         for name, rows in zip(filter.noise.names, filter.noise.unstated.values(), strict=True):
-            self._priors[name] = (
-                _USUAL_SHARE * math.sqrt(np.mean(filter.observations["value"][rows] ** 2)),
-                _NOISE_SPREAD,
-            )
+            self._priors[name] = (_USUAL_SHARE * math.sqrt(np.mean(filter.centred()[rows] ** 2)), _NOISE_SPREAD)
         if not all(centre > 0 for centre, _ in self._priors.values()):
-            raise InputError(f"{filter.observations.origins[0].rpartition(',')[0]}: a quantity is zero in every row.")
+            raise InputError(
+                f"{filter.observations.origins[0].rpartition(',')[0]}: a quantity is the same in every row."
+            )
         self.names = [*self.fixed, *self._priors]
         self._centre, self._spread = (
             self._tensor([[math.log(centre), spread] for centre, spread in self._priors.values()]).reshape(-1, 2).T
@@ -52,8 +51,8 @@ class Hyperparameters:
 
     def _force_size(self) -> float:
         """The load's root mean square, or without one the force that the motion's inertia amounts to."""
-        filter, case = self._filter, self._filter.case
-        forces = filter.system.forces(0.0, float(filter.rows.time.max()) / 10_000, 10_000)
+        filter, case = self.filter, self.filter.case
+        forces = filter.system.forces(0.0, (float(filter.rows.time.max()) - filter.origin.time) / 10_000, 10_000)
         inertia = filter.amplitude() * (2 * math.pi / case.period) ** 2 * case.mass.sum() / case.load.sum()
         return float(forces.square().mean().sqrt()) or 0.1 * float(inertia)
 
@@ -70,9 +69,16 @@ class Hyperparameters:
         """The inferred ones (..., count) in prior standard deviations."""
         return (torch.stack([hyper[name] for name in self.inferred], -1).log() - self._centre) / self._spread
 
+    def best(self) -> dict[str, Tensor]:
+        """Close to the most probable values."""
+        if not self.inferred:
+            return self.fixed
+        values = (self._centre + self._spread * self._tensor(self.table.best)).exp()
+        return self.fixed | dict(zip(self.inferred, values, strict=True))
+
     def direct(self, hyper: Draws) -> Tensor:
         """The log-likelihood (n,) of hyperparameters (n,), each from a pass of the filter."""
-        filter = self._filter
+        filter = self.filter
         if filter.batched:
             return filter.run(hyper, filter.origin)[1].log_likelihood
         rows = (dict(zip(hyper, row, strict=True)) for row in zip(*hyper.values(), strict=True))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from typing import Any, ClassVar
 
@@ -16,6 +15,7 @@ from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding, judge
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Field, Predictive, Simulation, StateSpaceModel
 from zoo.numerics import stratified
 from zoo.statespace.belief import Belief
@@ -24,7 +24,11 @@ from . import charts, checks, truth
 from .case import Case
 from .filter import Checkpoint, Filter
 from .hyperparameters import Hyperparameters
+from .linearisation import corrected_material
+from .offsets import FEWEST_ROWS, Offsets
 from .records import force_rows
+from .screening import screen
+from .whiteness import Mode
 
 _ANCHORS = 3
 _CHECKED_DRAWS = 4
@@ -32,15 +36,17 @@ _CHECKED_DRAWS = 4
 
 @dataclass(frozen=True)
 class _Anchor:
-    """A whole pass at one value of the hyperparameters. `observed` is `Sweep.observed` for every observation."""
+    """A whole pass at one value of the hyperparameters. `observed` is `Sweep.observed` for every observation.
+
+    `material` and `offsets` are `Filter.constants` at its end, unless the first had to be `corrected`.
+    """
 
     hyper: dict[str, Tensor]
     belief: Belief
     observed: Tensor
-
-    @cached_property
-    def material(self) -> tuple[Tensor, Tensor]:
-        return self.belief.material()
+    material: tuple[Tensor, Tensor]
+    offsets: tuple[Tensor, Tensor]
+    corrected: bool
 
 
 def _part(saved: Draws, name: str) -> dict[str, Tensor]:
@@ -59,13 +65,16 @@ class StatFem(StateSpaceModel):
 
     def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
-        self.filter = Filter(self.case_class(settings, device), data)
-        for position in self.filter.case.probes():
-            self.filter.bank.add("displacement", position, "setting probes")
-        self.hyperparameters = Hyperparameters(self.filter)
-        self._saved, self._start, self._calibrates = dict(saved or {}), self.filter.origin, False
+        self._saved = dict(saved or {})
+        earlier = float(self._saved.get("origin", 0)) if saved else None
+        filter = Filter(self.case_class(settings, device), data, earlier)
+        for position in filter.case.probes():
+            filter.bank.add("displacement", position, "setting probes")
+        filter.use_ensemble(int(self._saved.get("members", 0)), int(self._saved.get("seed", 0)))
+        offsets = Offsets.restore(self._saved["offsets"].cpu().numpy() if "offsets" in self._saved else None)
+        self.hyperparameters = Hyperparameters(filter.with_offsets(offsets))
+        self._start, self._calibrates, self._settled, self._screened = filter.origin, False, False, False
         self._anchors: list[_Anchor] = []
-        self.filter.use_ensemble(int(self._saved.get("members", 0)))
         forces, case = self.filter.forces, self.filter.case
         if self._saved and not self._saved["measured_force"] and (settings.force or not case.axes):
             cause = "the run had no measured force, so this one would change its past. Start a new run."
@@ -75,12 +84,39 @@ class StatFem(StateSpaceModel):
             for index, name in enumerate(case.stated)
         ]
 
+    @property
+    def filter(self) -> Filter:
+        return self.hyperparameters.filter
+
     def filtering(self, *, members: int, carry_on: bool) -> None:
-        same = members == self.filter.members
-        self.filter.use_ensemble(members)
         self._calibrates = True
-        if carry_on and same and (checkpoint := self._checkpoint()):
-            self._start, self.hyperparameters.fixed = checkpoint, _part(self._saved, "hyper")
+        if (
+            carry_on
+            and members == self.filter.members
+            and not self._needs_replay
+            and (checkpoint := self._checkpoint())
+        ):
+            self._start, self.hyperparameters.fixed, self._settled = checkpoint, _part(self._saved, "hyper"), True
+        else:
+            self.filter.use_ensemble(members, torch.initial_seed() % 2**32)
+
+    @property
+    def _needs_replay(self) -> bool:
+        """Whether the saved run's stiffness had to be corrected, or a new sensor may have an offset."""
+        if self._saved.get("corrected"):
+            return True
+        sensor, old = self.filter.rows.sensor, (self.data["quantity"] != "force")[: int(self._saved.get("rows", 0))]
+        unseen = np.bincount(sensor[old.sum() :][~np.isin(sensor[old.sum() :], sensor[: old.sum()])])
+        return self.settings.offsets != "none" and bool((unseen >= FEWEST_ROWS).any())
+
+    def _settle(self) -> None:
+        """Before the program first runs, and no sooner: a prediction keeps the saved run's offsets."""
+        self._settled, filter = True, self.filter
+        if self.settings.offsets == "auto":
+            self.hyperparameters = screen(Hyperparameters(filter.with_offsets(Offsets.restore())))
+            self._screened = True
+        elif self.settings.offsets == "all":
+            self.hyperparameters = Hyperparameters(filter.with_offsets(filter.candidates()))
 
     def _checkpoint(self) -> Checkpoint | None:
         """The saved belief, if all the rows since lie after it and leave the past as it was."""
@@ -101,6 +137,8 @@ class StatFem(StateSpaceModel):
         return self.settings.likelihood == "tabulated" and bool(self.hyperparameters.inferred)
 
     def __call__(self) -> None:
+        if not self._settled:
+            self._settle()
         hyper = self.hyperparameters.sample()
         if self._tabulated:
             self.factor("records", self.hyperparameters.table(self.hyperparameters.standard(hyper)))
@@ -129,7 +167,11 @@ class StatFem(StateSpaceModel):
             for hyper in self._centres(draws):
                 belief, sweep = self.filter.run(hyper, self._start)
                 earlier = [self._saved["observed"]] if self._start.rows else []
-                self._anchors.append(_Anchor(hyper, belief, torch.cat([*earlier, sweep.observed], -1)))
+                observed = torch.cat([*earlier, sweep.observed], -1)
+                (material, offsets), exact = self.filter.constants(belief), None
+                if not self._start.rows:
+                    exact = corrected_material(self.filter, hyper, *material)
+                self._anchors.append(_Anchor(hyper, belief, observed, exact or material, offsets, bool(exact)))
         return self._anchors
 
     def _mixed(self, draws: Draws, centres: list[dict[str, Tensor]], draw: Callable[[int, int], Tensor]) -> Tensor:
@@ -157,9 +199,15 @@ class StatFem(StateSpaceModel):
             variance = (parts @ root / parts.sum()).square().sum()[None]
             return case.centre * stratified.independent(parts.sum().log() - variance / 2, variance, count)[:, 0].exp()
 
-        return case.parameters(self._from_passes(draws, mean_stiffness)) | {
-            name: draws[name] for name in self.hyperparameters.names
-        }
+        found = case.parameters(self._from_passes(draws, mean_stiffness))
+        found |= {name: draws[name] for name in self.hyperparameters.names}
+        if len(offsets := self.filter.offsets):
+            b = self._from_passes(
+                draws, lambda one, count: stratified.independent(one.offsets[0], one.offsets[1].square().sum(1), count)
+            )
+            sizes = self.tensor(offsets.centre) + self.tensor(offsets.scale) * b
+            found |= dict(zip(self.filter.offset_names(), sizes.T, strict=True))
+        return found
 
     def fields(self, draws: Draws) -> dict[str, Field]:
         return self.filter.case.fields(
@@ -178,6 +226,7 @@ class StatFem(StateSpaceModel):
         mean[:, motion] = self._from_passes(
             draws, lambda one, count: stratified.independent(one.observed[2], one.observed[3], count)
         )
+        mean[:, motion] += self.tensor(self.filter.offsets.at(self.filter.rows))
         sigma[:, motion] = self.filter.sigma(draws)
         return Predictive.normal(mean, sigma)
 
@@ -186,7 +235,7 @@ class StatFem(StateSpaceModel):
         filter, is_force = self.filter, rows["quantity"] == "force"
         filter.check_times(rows)
         system = filter.loaded(force_rows(rows))
-        predicted = system.force(self.tensor(rows["t"]), 0.0).repeat(len(draws["sigma_f"]), 1)
+        predicted = system.force(self.tensor(rows["t"] - filter.origin.time), 0.0).repeat(len(draws["sigma_f"]), 1)
         if is_force.all():
             return predicted
         asked, centres, checkpoint = filter.bank.rows(rows.take(~is_force)), self._centres(draws), self._checkpoint()
@@ -205,8 +254,14 @@ class StatFem(StateSpaceModel):
         anchors, filter = self._passes(draws), self.filter
         middle = anchors[len(anchors) // 2]
         findings = checks.check_setup(filter, list(compress(filter.case.stated, self._unstated)))
-        findings.append(checks.check_innovations(middle.observed[1].cpu().numpy(), filter.rows))
+        white = middle.observed[1].cpu().numpy()
+        findings.append(checks.check_innovations(white, filter, self._mode(middle), bool(self._start.rows)))
         findings.append(checks.check_material(middle.material[0], filter.prior_root))
+        findings += checks.check_offsets(self.card, filter, middle.offsets[0], self._screened)
+        findings += checks.check_clock(filter) + checks.check_force(filter)
+        findings += check_unused(self.data, self.card.schema, exact=["force"], also={"force": filter.case.axes})
+        if middle.corrected:
+            findings.append(checks.correction(middle.material, filter.constants(middle.belief)[0]))
         if self._tabulated:
             some = {name: value[None] for name, value in middle.hyper.items()}
             direct = middle.observed[0].sum()[None]
@@ -230,16 +285,26 @@ class StatFem(StateSpaceModel):
             findings.append(Finding("Carried on", "passed", "All records were replayed and calibrated anew."))
         return findings
 
+    def _mode(self, anchor: _Anchor) -> Mode | None:
+        filter = self.filter
+        if filter.case.axes:
+            return None
+        frequency = filter.case.parameters(filter.case.centre * anchor.material[0].exp())["frequency"]
+        gain = anchor.observed[3] / filter.sigma(anchor.hyper).square()
+        return Mode(float(frequency), gain.nan_to_num().cpu().numpy(), filter.decays)
+
     def charts(self, draws: Draws) -> list[Chart]:
         anchors = self._passes(draws)
         middle = anchors[len(anchors) // 2]
-        found = [charts.histories(self.card, self.filter, middle.hyper, self._start)]
+        found = [charts.histories(self.card, self.filter, middle.hyper, self._start, middle.offsets[0].cpu().numpy())]
         if "sigma_f" in self.hyperparameters.inferred:
             found.append(charts.likelihood(self.card, self.hyperparameters, middle.hyper, self._tabulated))
         return [*found, charts.innovations(self.filter.rows, middle.observed[1].cpu().numpy())]
 
     def state(self) -> dict[str, Tensor]:
+        plain: dict[str, Any]
         plain = {"members": self.filter.members, "measured_force": len(self.filter.forces), "unstated": self._unstated}
+        plain |= {"seed": self.filter.seed, "origin": self.filter.origin.time, "offsets": self.filter.offsets.state()}
         state = {name: self.tensor(value) for name, value in plain.items()}
         if self._calibrates and self._anchors:
             anchor = self._anchors[0]
@@ -247,6 +312,7 @@ class StatFem(StateSpaceModel):
                 "time": self.tensor(self.filter.rows.time.max()),
                 "rows": self.tensor(len(self.data)),
                 "observed": anchor.observed,
+                "corrected": self.tensor(anchor.corrected),
             }
             for owner, tensors in (("hyper", anchor.hyper), ("belief", anchor.belief.state())):
                 state |= {f"{owner}/{name}": value for name, value in tensors.items()}

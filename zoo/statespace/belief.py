@@ -94,8 +94,8 @@ def sweep(
 ) -> Sweep:
     """Carry `belief` from `start` through the observations `values` (rows,) with noise `sigma` (..., rows).
 
-    An `asked` reading is estimated from the observations up to its time and from the next `lag` observation times:
-    a fixed-lag smoother, and the filter itself if `lag` is 0.
+    An `asked` reading has no offset. It is estimated from the observations up to its time and from the next `lag`
+    observation times: a fixed-lag smoother, and the filter itself if `lag` is 0.
     """
     updates, requests = observed.by_time(), asked.by_time() if asked else {}
     answers = values.new_zeros(2, len(asked.time) if asked else 0)
@@ -109,7 +109,8 @@ def sweep(
         if time in updates:
             rows = updates[time]
             index = torch.as_tensor(rows, device=values.device)
-            innovation = belief.update(subset(*observed.sensor[rows]), time, values[index], sigma[..., index])
+            recording = subset(*observed.sensor[rows]).recording(time)
+            innovation = belief.update(recording, time, values[index], sigma[..., index])
             parts.append(_outcomes(innovation, values[index], sigma[..., index]))
             done += 1
             if open_rows:

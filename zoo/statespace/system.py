@@ -1,6 +1,7 @@
 """The semi-discrete structure, and the sensors on it.
 
 A state is x = (u, v, κ): displacements and velocities (dofs,) and the log-stiffness at the nodes (points,).
+κ may end in further constants that the stiffness does not depend on, such as the sensors' offsets.
 """
 
 import math
@@ -93,15 +94,25 @@ class System:
 class Sensors:
     """y = linear x + inertial ü, with `linear` (sensors, size) and `inertial` (sensors, dofs).
 
-    ü follows from the equation of motion without its white noise, so it depends on κ.
+    ü follows from the equation of motion without its white noise, so it depends on κ. What a sensor records is
+    y + (offsets[0] + t offsets[1]) b, with `offsets` (2, sensors, terms) and the state's last entries b.
     """
 
     linear: Tensor
     inertial: Tensor
+    offsets: Tensor | None = None
 
     def __getitem__(self, index: np.ndarray) -> "Sensors":
         chosen = torch.as_tensor(index, device=self.linear.device)
-        return Sensors(self.linear[chosen], self.inertial[chosen])
+        offsets = None if self.offsets is None else self.offsets[:, chosen]
+        return Sensors(self.linear[chosen], self.inertial[chosen], offsets)
+
+    def recording(self, time: float) -> "Sensors":
+        """Sensors whose y is what these record at that time."""
+        if self.offsets is None:
+            return self
+        added = self.offsets[0].add(self.offsets[1], alpha=time)
+        return Sensors(torch.cat([self.linear[:, : -added.shape[1]], added], 1), self.inertial)
 
     @cached_property
     def _accelerates(self) -> bool:

@@ -40,6 +40,11 @@ class Tabulated:
     def calls(self) -> int:
         return len(self._z)
 
+    @property
+    def best(self) -> np.ndarray:
+        """The most probable z (dim,) of those that were tried."""
+        return np.asarray(self._z[self._log_densities.argmax()])
+
     def __call__(self, z: Tensor) -> Tensor:
         """(..., dim) → (...,), differentiable."""
         return self._relative((z - self._origin) @ self._to_axes) + self._top + z.square().sum(-1) / 2

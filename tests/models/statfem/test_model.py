@@ -276,8 +276,11 @@ def test_a_blow_shorter_than_a_step_keeps_its_impulse():
     run = zoo.run("statfem-oscillator", [blow, idle], inference="filter", settings=settings)
     # The impulse of 1 N s is felt in the middle of the first step, 1 ms late.
     assert zoo.predict(run, idle)["mean"][0] == pytest.approx(np.sin(10 * 0.1) / 10, rel=0.01)
+    early = [blow.assign(t=blow["t"] - 1.5e-4), idle]
+    run = zoo.run("statfem-oscillator", early, inference="filter", settings=settings)
+    assert zoo.predict(run, idle)["mean"][0] == pytest.approx(np.sin(10 * 0.1) / 10, rel=0.01)
     with pytest.raises(zoo.InputError, match="before t = 0"):
-        zoo.run("statfem-oscillator", [blow.assign(t=blow["t"] - 1.5e-4), idle])
+        zoo.run("statfem-oscillator", early, settings={"start_time": 0})
 
 
 def test_a_future_load_leaves_the_past_as_it_was(bar):
