@@ -162,7 +162,7 @@ def test_the_same_command_carries_on_after_a_signal_and_no_worker_is_left(tmp_pa
     def kept():
         files = list(tmp_path.glob("runs/checkpoint-*/chain-1.npz"))
         with np.load(files[0]) if files else contextlib.nullcontext({}) as arrays:
-            return arrays["u"] if "u" in arrays else []
+            return arrays.get("u", [])
 
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not len(kept()):
