@@ -95,14 +95,22 @@ class Config:
         return Layout.of(self.table("data"), self.table("columns"))
 
     def model_values(self) -> dict[str, Any]:
-        return {key: value for key, value in self.values.items() if "." not in key}
+        """A setting of the model may be a table too, as in springs.base = 1e6. --set wins over the file."""
+        values: dict[str, Any] = {}
+        for key in sorted(self.values, key=self.overridden.__contains__):
+            name, dot, entry = key.partition(".")
+            if not dot:
+                values[name] = self.values[key]
+            elif name not in (*_TABLES, *algorithm_names()):
+                values[name] = (values[name] if isinstance(values.get(name), dict) else {}) | {entry: self.values[key]}
+        return values
 
     def settings(self, card: Card, base: Mapping[str, Any], others: Iterable[str] = ()) -> Any:
         """The model's settings, over `base`. `others` are further names to suggest for a wrong one."""
         tables = [*_TABLES, *algorithm_names()]
         for key in self.values:
             table, dot, _ = key.partition(".")
-            if dot and table not in tables:
+            if dot and table not in (*tables, *card.settings.model_fields):
                 raise InputError(f"setting {key!r}: {unknown('table', table, tables)}")
             if not dot and key not in card.settings.model_fields:
                 raise InputError(unknown("setting", key, [*card.settings.model_fields, *others]))

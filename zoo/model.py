@@ -159,6 +159,10 @@ class Model(ABC):
         """Further files NAME.vtu for the run folder, such as mode shapes."""
         return {}
 
+    def starts(self) -> Draws | None:
+        """Where the search for the posterior's peaks should also start, if the model has searched on its own."""
+        return None
+
     def mirror(self, draws: Draws) -> Draws | None:
         """The image of each draw under a symmetry that leaves the posterior unchanged, if there is one."""
         return None

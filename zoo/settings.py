@@ -29,9 +29,11 @@ def _unit(field: FieldInfo) -> str:
 
 
 def _in_unit(value: Any, unit: str) -> Any:
-    """Text such as "759 mm" as a number, also within lists."""
+    """Text such as "759 mm" as a number, also within lists and tables."""
     if isinstance(value, list | tuple):
         return [_in_unit(one, unit) for one in value]
+    if isinstance(value, Mapping):
+        return {name: _in_unit(one, unit) for name, one in value.items()}
     amount = parse_amount(value, unit) if isinstance(value, str) else None
     return value if amount is None else amount
 
@@ -96,6 +98,12 @@ class Settings(BaseModel):
             }
             for name, field in cls.model_fields.items()
         ]
+
+    @classmethod
+    def is_whole(cls, values: Mapping[str, Any]) -> bool:
+        """Whether these describe a specimen of their own, so that a simulation takes nothing from the example."""
+        required = {name for name, field in cls.model_fields.items() if field.is_required()}
+        return bool(required) and required <= values.keys()
 
     @classmethod
     def file_settings(cls) -> list[str]:

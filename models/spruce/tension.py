@@ -41,8 +41,8 @@ def _line_modes(length: float, count: int, order: int, kept: slice) -> tuple[np.
 class TensileTest:
     """The box from the origin to `lengths`. Its face x = length is moved along x, and is free to slide sideways.
 
-    The face x = 0 is `clamped`, or else constrained along x alone. An element of order 1 has one material, and one of order 2
-    has one for each Gauss point.
+    The face x = 0 is `clamped`, or else fixed along x alone. An element of order 1 has one material, and one of
+    order 2 has one for each Gauss point.
 
     The preconditioner is the uniform box without coupling between the three displacements. That operator is a sum of
     Kronecker products, so the eigenvectors of three lines invert it (Lynch, Rice and Thomas 1964), and the number of

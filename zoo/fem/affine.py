@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +16,8 @@ from zoo.fem.rigid import anchors, mass_normalised
 class Affine(Protocol):
     """A(c) = Σ_p c_p A_p, with symmetric parts."""
 
+    parts: int
+
     def __call__(self, coefficients: np.ndarray) -> bsr_array:
         """The matrix for c (parts,). Its pattern is the same for every c."""
 
@@ -26,15 +27,15 @@ class Affine(Protocol):
     def bilinear(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Σ_s l_sᵀ A_p r_s (parts,), for l and r (unknowns, cases)."""
 
-    def project(self, basis: np.ndarray) -> np.ndarray:
-        """Vᵀ A_p V (parts, size, size), for V (unknowns, size)."""
+    def project(self, basis: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
+        """Vᵀ A(c_s) V (cases, size, size), for V (unknowns, size) and c (cases, parts). Without c, each Vᵀ A_p V."""
 
 
 class StoredParts:
     """An `Affine` matrix whose parts are given as sparse matrices, with `width` unknowns at each node."""
 
     def __init__(self, parts: Sequence[sparray], width: int = 1) -> None:
-        blocked = [bsr_array(part, blocksize=(width, width)) for part in parts]
+        self.parts, blocked = len(parts), [bsr_array(part, blocksize=(width, width)) for part in parts]
         self._width, self._shape, nodes = width, parts[0].shape, parts[0].shape[0] // width
         pairs = [nodes * np.repeat(np.arange(nodes), np.diff(part.indptr)) + part.indices for part in blocked]
         pattern = np.unique(np.concatenate([(nodes + 1) * np.arange(nodes), *pairs]))
@@ -57,8 +58,9 @@ class StoredParts:
         right = np.ascontiguousarray(right)
         return np.array([np.vdot(left, part @ right) for part in self._parts])
 
-    def project(self, basis: np.ndarray) -> np.ndarray:
-        return np.array([basis.T @ (part @ basis) for part in self._parts])
+    def project(self, basis: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
+        parts = np.array([basis.T @ (part @ basis) for part in self._parts])
+        return parts if coefficients is None else np.tensordot(coefficients, parts, 1)
 
 
 class Solved(Protocol):
@@ -136,16 +138,16 @@ class AffineSystem:
     mass: sparray
     free: np.ndarray
     motions: np.ndarray
-    parts: int
+    ordering: Ordering
     mass_parts: Affine | None = None
 
-    @cached_property
-    def _ordering(self) -> Ordering:
-        return ordering_of(self.stiffness(np.ones(self.parts)))
+    @property
+    def parts(self) -> int:
+        return self.stiffness.parts
 
     def at(self, parameters: np.ndarray) -> Factorised:
         mass = self.mass if self.mass_parts is None else self.mass + self.mass_parts(parameters[self.parts :])
-        return Factorised(self.stiffness(parameters[: self.parts]), mass, self.free, self.motions, self._ordering)
+        return Factorised(self.stiffness(parameters[: self.parts]), mass, self.free, self.motions, self.ordering)
 
     def stiffness_slopes(self, parameters: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.pad(self.stiffness.bilinear(left, right), (0, len(parameters) - self.parts))

@@ -75,14 +75,18 @@ class Body:
 
     @classmethod
     def from_deck(cls, deck: Deck) -> Self:
-        """From a deck that leaves nothing open. A faulty mesh is refused, and linear cells are raised to quadratic."""
+        """From a deck that leaves nothing open. A later section wins over an earlier one.
+
+        A faulty mesh is refused, and linear cells are raised to quadratic ones.
+        """
         mesh, theory = deck.mesh, deck.theory
         if theory is None:
             raise InputError("the file does not say whether its elements are plane or shells.")
         material = np.zeros(mesh.elements, int)
         given = {name: np.full(mesh.elements, np.nan) for name in ("elasticity", "density", "thickness")}
         for number, section in enumerate(deck.sections):
-            material[section.elements] = number
+            if section.elasticity is not None:
+                material[section.elements] = number
             for name, values in given.items():
                 if (value := getattr(section, name)) is not None:
                     values[section.elements] = np.max(value)
@@ -90,7 +94,8 @@ class Body:
             if (missing := np.isnan(given[name])).any():
                 raise InputError(f"{faults.element_name(mesh, int(missing.argmax()))} has no {name}.")
         tensors = [np.zeros((6, 6)) if one.elasticity is None else one.elasticity for one in deck.sections]
-        elasticity, material = np.unique(np.array(tensors)[material], axis=0, return_inverse=True)
+        used, material = np.unique(material, return_inverse=True)
+        elasticity, same = np.unique(np.array(tensors)[used], axis=0, return_inverse=True)
 
         fixed = np.zeros((len(mesh.points), 6), bool)
         fixed[*deck.supports.T] = True
@@ -100,7 +105,7 @@ class Body:
         masses = Attachment(mesh.points[list(deck.masses)], np.outer(list(deck.masses.values()), [1, 1, 1, 0, 0, 0]))
         springs = Attachment(mesh.points[nodes], np.eye(6)[directions] * np.array([*deck.springs.values()])[:, None])
         thickness = None if theory == "solid" else given["thickness"]
-        body = cls(mesh, theory, elasticity, material, given["density"], thickness, fixed, masses)
+        body = cls(mesh, theory, elasticity, same[material], given["density"], thickness, fixed, masses)
         body = replace(body, springs=(springs,) if len(nodes) else ())
         return body.on(converted(mesh, _RAISED)) if _RAISED.keys() & mesh.cells else body
 
@@ -160,7 +165,7 @@ class Body:
         return Ordering(self.assembly.graph, len(self.directions))
 
     def _weights(self, attachment: Attachment) -> csr_array:
-        return locate(self.mesh, attachment.points, 0.02 * self.size * (len(attachment.points) < 100)).weights
+        return locate(self.mesh, attachment.points).weights
 
     def _attached(self, attachment: Attachment, weights: csr_array) -> csr_array:
         """Σ amount Nᵀ N over its points."""
@@ -174,9 +179,9 @@ class Body:
     @cached_property
     def mass(self) -> csr_array:
         density = torch.from_numpy(self.density)
-        mass = self.assembly.uncoupled(
-            (one.elements.cells, one.elements.mass(density[one.numbers])) for one in self.slices
-        )
+        parts = ((one.elements.cells, one.elements.mass(density[one.numbers])) for one in self.slices)
+        mass = self.assembly(parts).tocsr() if self.theory == "shell" else self.assembly.uncoupled(parts)
+        mass.eliminate_zeros()
         return mass + self._attached(self.masses, self._weights(self.masses)) if len(self.masses.points) else mass
 
     def constitutive(self, elasticity: Tensor) -> Tensor:

@@ -55,7 +55,7 @@ def _gather(parent: list[int], leaf: int) -> tuple[np.ndarray, list[list[int]]]:
         if above >= 0:
             size[above] += size[node]
             large_children[above] += size[node] > leaf
-    front, children, roots = [0] * len(parent), list[list[int]](), []
+    front, children, roots = [0] * len(parent), list[list[int]](), list[int]()
     for node, above in reversed(list(enumerate(parent))):
         if above >= 0 and (size[above] <= leaf or (size[node] > leaf and large_children[above] == 1)):
             front[node] = front[above]

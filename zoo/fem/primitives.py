@@ -8,6 +8,9 @@ from scipy.spatial import KDTree
 from zoo.fem.cells import cell_with
 from zoo.fem.mesh import Mesh
 
+Division = int | np.ndarray
+"""A number of equal elements along a side, or where they end, from 0 to 1."""
+
 
 def grid_cells(numbers: np.ndarray, order: int = 1) -> np.ndarray:
     """The cells (elements, nodes) of a three-dimensional array of node numbers. To close a ring, repeat a layer."""
@@ -16,21 +19,27 @@ def grid_cells(numbers: np.ndarray, order: int = 1) -> np.ndarray:
     return np.ascontiguousarray(windows[..., *nodes.T].reshape(-1, len(nodes)))
 
 
-def block(lengths: Sequence[float], divisions: Sequence[int], order: int) -> Mesh:
+def _line(division: Division, order: int) -> np.ndarray:
+    """The nodes from 0 to 1."""
+    edges = division if isinstance(division, np.ndarray) else np.linspace(0, 1, division + 1)
+    return np.asarray(np.interp(np.arange(order * (len(edges) - 1) + 1) / order, np.arange(len(edges)), edges))
+
+
+def block(lengths: Sequence[float], divisions: Sequence[Division], order: int) -> Mesh:
     """From the origin to `lengths`, with the faces x0, x1, y0, y1, z0 and z1. In its numbering z runs fastest."""
-    axes = [np.linspace(0, length, order * count + 1) for length, count in zip(lengths, divisions, strict=True)]
+    axes = [length * _line(division, order) for length, division in zip(lengths, divisions, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:3])
     faces = {f"{name}{end}": numbers.take(-end, axis).ravel() for axis, name in enumerate("xyz") for end in (0, 1)}
     return Mesh(points.reshape(-1, 3), {cell_with(3, (order + 1) ** 3).name: grid_cells(numbers, order)}, {}, faces)
 
 
-def cylinder(length: float, diameter: float, divisions: Sequence[int], order: int) -> Mesh:
+def cylinder(length: float, diameter: float, divisions: Sequence[Division], order: int) -> Mesh:
     """Along x from the origin, which is the centre of its end x0. The other faces are x1 and side.
 
     divisions: along x, along a quarter of the circumference, and from the square core to the side.
     """
-    along, around, radial = (np.linspace(0, 1, order * count + 1) for count in divisions)
+    along, around, radial = (_line(division, order) for division in divisions)
     across = 2 * around - 1
     edge, arc = 0.4 * (1 + 1j * across), np.exp(1j * np.pi / 4 * across)
     sector = edge + radial[:, None] * (arc - edge)

@@ -49,7 +49,7 @@ class Shapes:
 
         whole = keys["points"].reindex(data.frame.index, fill_value=0).to_numpy()
         self._pieces = data.take(member @ counts < whole)
-        self.count = len(counts)
+        self.count, self.of_row = len(counts), shape
         self.modes = data["mode"][member.argmax(0)]
         self.size = member @ rms
         self._member, self._counts, self._rms, self._values = (

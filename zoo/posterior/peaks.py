@@ -87,7 +87,8 @@ def find_peaks(density: Density) -> list[Peak]:
 def _search(density: Density) -> list[Peak]:
     advice = "Integrate some out, or use fewer terms."
     require_memory(_MATRICES * density.dim**2, f"a model with {density.dim:,} unknowns", advice)
-    slot, starts = Slot("maxima"), [density.centre, *density.typical[: _STARTS - 1]]
+    slot, own = Slot("maxima"), density.model.starts()
+    starts = [*([] if own is None else density.flatten(own)), density.centre, *density.typical][:_STARTS]
     kept = slot.arrays() or {"points": np.zeros(0), "values": np.zeros(0)}
     maxima = list(zip(kept["points"], kept["values"].tolist(), strict=True))
 

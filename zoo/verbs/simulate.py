@@ -71,8 +71,7 @@ def simulate(
 
 
 def simulation_settings(card: Card, config: Config) -> Any:
-    required = {one["name"] for one in card.settings.describe() if one["required"]}
-    whole = required and required <= config.model_values().keys()
+    whole = card.settings.is_whole(config.model_values())
     others = [f"simulate.{name}" for name in card.simulation.model_fields]
     return config.settings(card, {} if whole else card.example_settings, others)
 

@@ -14,6 +14,8 @@ from zoo.fem.materials import plane_stress
 _SHEAR_FACTOR = 5 / 6
 # The stiffness that ties the rotation about the normal to the membrane's own, as a share of the shear modulus.
 _DRILLING = 0.1
+# That rotation has no inertia of its own. This share of the others' keeps the mass positive definite.
+_DRILLING_INERTIA = 1e-3
 
 
 def _edge_space(cell: Cell, local: np.ndarray) -> np.ndarray:
@@ -46,6 +48,25 @@ def _tying(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     conditions = np.concatenate([tangential, np.pad(weights, ((0, 0), (len(on_edges), 0), (0, 0)))])
     fit = np.linalg.inv(np.einsum("cta,taf->cf", conditions, _edge_space(cell, tying)))
     return tying, np.einsum("qbf,fc,cta->qbta", _edge_space(cell, cell.rule(4)[0]), fit, conditions)
+
+
+@cache
+def _membrane_tying(cell: Cell) -> np.ndarray:
+    """The map (points, 2, 2, tying, 2, 2) from a triangle's covariant membrane strains at the same tying points.
+
+    The assumed strain is linear, with the same stretch along the edges and the same mean (Regge's element).
+    """
+    tying, corners = _tying(cell)[0], cell.linear.nodes
+    sides = np.tile(np.roll(corners, -1, 0) - corners, (2, 1))
+    symmetric = np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]]])
+    along = np.einsum("ct,ca,cb->ctab", np.eye(len(tying))[:6], sides, sides)
+    conditions = np.concatenate([along, np.einsum("t,cab->ctab", np.arange(len(tying)) >= 6, symmetric)])
+    at_tying, at_points = (
+        np.einsum("pn,sab->pabns", cell.linear.values(one), symmetric).reshape(len(one), 2, 2, -1)
+        for one in (tying, cell.rule(4)[0])
+    )
+    fit = np.linalg.inv(np.einsum("ctab,tabf->cf", conditions, at_tying))
+    return np.asarray(np.einsum("qijf,fc,ctab->qijtab", at_points, fit, conditions, optimize=True))
 
 
 def _unit(vectors: Tensor) -> Tensor:
@@ -104,10 +125,18 @@ class Shell(Elements):
         turned = tensor(self.cell.values(tying))[:, None, :, None] * torch.linalg.cross(normals, tangents)[..., None, :]
         return torch.einsum("qbta,etad->eqbd", tensor(assumed), self._rows(slopes, turned))
 
+    def _tied_stretch(self, inverse: Tensor) -> Tensor:
+        """A triangle's assumed ε_xx, ε_yy and γ_xy (elements, points, 3, nodes, 3), with ∂ξ/∂e as the `inverse`."""
+        tying, tensor = _tying(self.cell)[0], self.points.new_tensor
+        covariant = torch.einsum("tna,etbc->etabnc", tensor(self.cell.slopes(tying)), self.tangents(tying))
+        assumed = torch.einsum("qijtab,etabnc->eqijnc", tensor(_membrane_tying(self.cell)), covariant)
+        local = torch.einsum("eqxi,eqyj,eqijnc->eqxync", inverse, inverse, assumed)
+        return torch.stack([local[:, :, 0, 0], local[:, :, 1, 1], 2 * local[:, :, 0, 1]], 2)
+
     def _relaxed(self, membrane: Tensor) -> Tensor:
         """A curved element cannot bend without stretching between its quadrature points, and would lock.
 
-        So its strains (elements, points, ...) beyond those of a linear field count the less, the more it bulges.
+        So the more it bulges, the less its strains (elements, points, ...) count beyond their linear part.
         """
         assert self.thickness is not None
         nodes = self.points[self.cells]
@@ -132,6 +161,8 @@ class Shell(Elements):
         ex, ey = first[:, :, None], second[:, :, None]
 
         stretch = torch.stack([dx * ex, dy * ey, (dx * ey - dy * ex) / 2, dx * ey + dy * ex], 2)
+        if self.cell.simplices == (2,):
+            stretch[:, :, [0, 1, 3]] = self._tied_stretch(inverse)
         drilling = torch.zeros_like(stretch)
         drilling[:, :, 2] = -tensor(self.cell.values(local))[..., None] * normal[:, :, None]
         membrane = self._relaxed(self._rows(stretch, drilling))
@@ -142,6 +173,10 @@ class Shell(Elements):
         return torch.cat([part for layer in layers for part in (layer[:, :, :3], shear, layer[:, :, 3:])], 2)
 
     def mass(self, density: float | Tensor) -> Tensor:
+        """Whole matrices (elements, unknowns, unknowns), as the rotary inertia ρ t³/12 couples directions."""
         assert self.thickness is not None
-        rotary = self.thickness[:, None].expand(-1, 3) ** 2 / 12
-        return super().mass(density) * torch.cat([torch.ones_like(rotary), rotary], 1)[:, None, None]
+        normal, scalar = self._centre_normal(), super().mass(density)[..., 0]
+        inertia = torch.diag_embed(scalar.new_ones(len(scalar), 6))
+        inertia[:, 3:, 3:] -= (1 - _DRILLING_INERTIA) * normal.mT @ normal
+        inertia[:, 3:, 3:] *= self.thickness[:, None, None] ** 2 / 12
+        return torch.einsum("eab,eij->eaibj", scalar, inertia).flatten(3).flatten(1, 2)

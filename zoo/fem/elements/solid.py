@@ -1,5 +1,7 @@
 """Linear elasticity in three dimensions."""
 
+from typing import ClassVar
+
 import numpy as np
 from torch import Tensor
 
@@ -10,8 +12,8 @@ from zoo.fem.materials import VOIGT
 class Solid(Elements):
     """ε = (∇u + ∇uᵀ) / 2, fully integrated. The linear cells lock in bending, so a `Body` raises their order."""
 
-    directions = (0, 1, 2)
-    cell_names = (
+    directions: ClassVar[tuple[int, ...]] = (0, 1, 2)
+    cell_names: ClassVar[tuple[str, ...]] = (
         *("tetra", "tetra10", "wedge", "wedge15"),
         *("hexahedron", "hexahedron20", "hexahedron27", "hexahedron64"),
     )

@@ -1,0 +1,1 @@
+"""Any structure: a block, a cylinder or a user's own mesh."""

@@ -1,0 +1,112 @@
+"""The likelihood of measured modes with its own unknowns, and the best fit that it allows."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pyro.distributions as dist
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor
+
+from zoo.model import Draws
+from zoo.numerics.optimise import maximise_tensor
+from zoo.numerics.thinning import count_of
+
+from .expected import Expected, bad_rows, expected
+from .forward import Forward
+from .measured import Computed, Measured, Misfit
+from .search import Solutions
+
+USUAL_SHAPE_MISFIT = 0.02
+_SCREENINGS = 4
+_STARTS = {"discrepancy_mode_shape": 0.05, "missed_share": 0.1, "mesh_error": 0.0}
+
+
+def misfit_of(draws: Draws) -> Misfit:
+    return Misfit(draws["discrepancy_frequency"], draws.get("discrepancy_mode_shape"), draws.get("missed_share"))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """probes: read the `measured` shapes' sensors. noise: the prior's median of the frequencies' discrepancy."""
+
+    measured: Measured
+    forward: Forward
+    probes: csr_array | None
+    noise: float
+
+    @cached_property
+    def priors(self) -> dict[str, dist.TorchDistribution]:
+        """Of the unknowns that are not the structure's."""
+        number = self.forward.changes.new_tensor
+        priors = dict[str, dist.TorchDistribution](
+            discrepancy_frequency=dist.LogNormal(number(math.log(self.noise)), 1.0)
+        )
+        if self.probes is not None:
+            priors["discrepancy_mode_shape"] = dist.LogNormal(number(math.log(USUAL_SHAPE_MISFIT)), 1.0)
+        if len(self.measured.listed):
+            priors["missed_share"] = dist.Beta(number(1.5), number(8.0))
+        if self.forward.changes.any():
+            priors["mesh_error"] = dist.Normal(number(0.0), 1.0)
+        return priors
+
+    @cached_property
+    def at_sensors(self) -> Tensor | None:
+        return None if self.probes is None else self.forward.at_sensors(self.probes)
+
+    @property
+    def workspace(self) -> int:
+        size, count = self.forward.plain.basis.shape[1], self.forward.plain.count
+        return 4 * size**2 + count * (len(self.measured.data) + 3 * count * len(self.measured.shape_numbers))
+
+    def computed(self, theta: Tensor, draws: Draws) -> Computed:
+        return self.forward(theta, draws.get("mesh_error"), self.at_sensors)
+
+    def __call__(self, theta: Tensor, draws: Draws) -> Tensor:
+        return self.measured(self.computed(theta, draws), misfit_of(draws)).log_likelihood
+
+    def expected(self, draws: Draws) -> Expected:
+        parts, step = [], max(1, 2_000_000 // self.workspace)
+        for start in range(0, count_of(draws), step):
+            some = {name: one[start : start + step] for name, one in draws.items()}
+            parts.append(
+                expected(self.measured, self.computed(self.forward.structure.joined(some), some), misfit_of(some))
+            )
+        return Expected.joined(parts)
+
+    def starts(self, found: Solutions) -> dict[str, Tensor]:
+        """Every site at each of the fits."""
+        structure = self.forward.structure
+        theta = torch.nn.functional.pad(found.theta, (0, structure.size - found.theta.shape[1]))
+        others = {name: torch.full_like(found.misfit, _STARTS[name]) for name in self.priors if name in _STARTS}
+        return structure.split(theta) | {"discrepancy_frequency": found.misfit} | others
+
+    def best_fit(self, found: Solutions) -> tuple["Likelihood", Solutions]:
+        """The maximum over all of θ, from the best of the fits. The likelihood that it returns leaves out the shapes'
+        rows which lie far off that maximum."""
+        structure, start = self.forward.structure, {name: one[:1] for name, one in self.starts(found).items()}
+        names, size, own = [name for name in self.priors if name.startswith("discrepancy")], structure.size, self
+
+        def sites(points: Tensor) -> dict[str, Tensor]:
+            return start | structure.split(points[:, :size]) | dict(zip(names, points[:, size:].exp().T, strict=True))
+
+        def log_density(points: Tensor) -> Tensor:
+            draws = sites(points)
+            prior = sum(self.priors[name].log_prob(draws[name]) + draws[name].log() for name in names)
+            return (own(points[:, :size], draws) + prior - points[:, :size].square().sum(1) / 2).sum()
+
+        point = torch.cat([structure.joined(start), *(start[name][:, None].log() for name in names)], 1)
+        for _ in range(_SCREENINGS):
+            point = maximise_tensor(log_density, point, tolerance=0.3)
+            if self.probes is None or not (bad := bad_rows(own.measured, own.expected(sites(point)))).any():
+                break
+            own = replace(own, measured=own.measured.without(bad))
+        with torch.enable_grad():
+            steps = 1e-4 * torch.eye(size + 1, point.shape[1], dtype=point.dtype, device=point.device)
+            steps[-1] = 0
+            points = (point + steps).requires_grad_()
+            slopes = torch.autograd.grad(log_density(points), points)[0][:, :size].nan_to_num()
+        values, axes = torch.linalg.eigh((slopes[-1] - slopes[:-1]) / 1e-4)
+        precision = axes * values.clamp(min=1) @ axes.T
+        return own, Solutions(point[:, :size], point[:, size].exp(), precision[None])

@@ -1,0 +1,59 @@
+"""Synthetic modal tests."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from zoo.model import Draws, Simulation
+
+from ..geometry import Inertia
+from ..meshed import MeshedStructure
+from ..specimen import describe
+from ..truth import draw_truth
+from .cards import ModalSettings, ModalSimulation
+from .reference import full_modes
+
+
+def structure_of(settings: ModalSettings, modes: int, device: torch.device, saved: Draws | None) -> MeshedStructure:
+    inertia = Inertia(settings.density, settings.mass, settings.point_masses)
+    return MeshedStructure(describe(settings, inertia, "shell", modes, saved), settings, device, saved)
+
+
+def sensor_layout(structure: MeshedStructure, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points (count, 3) on the surface, each as far as can be from those before, and the axis nearest each normal."""
+    seen, triangles = structure.view.surface
+    corners = structure.view.points[seen][triangles]
+    centres, normals = corners.mean(1), np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    distances, chosen = np.linalg.norm(centres - centres.mean(0), axis=1), []
+    for _ in range(min(count, len(centres))):
+        chosen.append(distances.argmax())
+        distances = np.minimum(
+            distances if len(chosen) > 1 else np.inf, np.linalg.norm(centres - centres[chosen[-1]], axis=1)
+        )
+    plane = structure.body.theory.startswith("plane")
+    return centres[chosen], np.arange(len(chosen)) % 2 if plane else np.abs(normals[chosen]).argmax(1)
+
+
+def simulate(settings: ModalSettings, options: ModalSimulation, rng: np.random.Generator) -> Simulation:
+    count = max(options.modes, options.shapes)
+    structure = structure_of(settings, count, torch.device("cpu"), None)
+    truth = draw_truth(
+        structure, settings.kernel, settings.variation if isinstance(settings.variation, float) else 0, rng
+    )
+    values, shapes = full_modes(truth.solved, count)
+    true = np.sqrt(values[: options.modes]) / (2 * np.pi)
+    columns = {"mode": np.arange(1, len(true) + 1), "value": true, "sigma": options.noise * true}
+    parts = [pd.DataFrame({"quantity": "frequency", **columns})]
+    if options.shapes:
+        points, axes = sensor_layout(structure, options.sensors)
+        where = dict(zip("xyz", points.T, strict=True)) | {"direction": np.array([*"xyz"])[axes]}
+        at_sensors = truth.body.probes(points, np.eye(3)[axes], 0.02 * truth.body.size)[0] @ shapes[:, : options.shapes]
+        sizes = np.sqrt(np.mean(at_sensors**2, 0))
+        # A test does not see a mode that leaves its sensors still.
+        for mode in np.flatnonzero(sizes > 1e-2 * sizes.max()):
+            true = at_sensors[:, mode] / sizes[mode] * rng.choice([-1, 1])
+            columns = {"mode": mode + 1, **where, "value": true, "sigma": options.shape_noise}
+            parts.append(pd.DataFrame({"quantity": "mode_shape", **columns}))
+    data = pd.concat(parts, ignore_index=True)
+    data["value"] += data["sigma"] * rng.standard_normal(len(data))
+    return Simulation(data, truth.parameters, truth.fields)
