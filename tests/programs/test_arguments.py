@@ -144,3 +144,15 @@ def test_an_improper_prior_gives_its_posterior_and_no_evidence(inference):
     assert run.parameters["sd"]["a"] == pytest.approx(0.1, abs=4 * error)
     assert run.diagnostics["ok"]
     assert "log_evidence" not in run.diagnostics
+
+
+def test_a_sheet_that_is_left_out_is_named_and_another_format_is_refused(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        DATA.to_excel(book, sheet_name="xy", index=False)
+        pd.DataFrame({"load": [1, 2], "sag": [3, 4]}).to_excel(book, sheet_name="other", index=False)
+    run = best(line, tmp_path / "book.xlsx")
+    assert run.parameters["mean"]["a"] == pytest.approx(slope(DATA)[0], rel=1e-4)
+    assert any("other" in text for text in run.diagnostics["warnings"])
+    np.savez(tmp_path / "xy.npz", **DATA)
+    with pytest.raises(zoo.InputError, match="is a NumPy file"):
+        best(line, tmp_path / "xy.npz")

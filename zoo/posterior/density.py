@@ -22,8 +22,9 @@ from zoo.posterior.transport import Transport
 
 _CHUNK, _CHUNK_NUMBERS = 512, 2_000_000
 _PROBES = 12
-# How many copies of a draw's numbers a run holds at once, and the numbers that each draw has beside them.
-_COPIES, _OVERHEAD = 6, 20
+# How many copies of a draw's numbers a run holds at once, and what a model needs beside them to derive its results.
+# Together they give the 4 kB a draw that `beam-static` takes.
+_COPIES, _OVERHEAD = 6, 400
 
 
 class Pointwise:

@@ -4,6 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -47,7 +48,7 @@ def _pin_dtypes(graph: GraphModule) -> None:
 def _keep_checks(graph: GraphModule) -> None:
     """A graph drops the checks by which `cholesky` and `solve` raise. Here they make the first output NaN instead."""
     aten, output = torch.ops.aten, graph.graph.output_node()
-    first, *others = output.args[0]  # type: ignore[misc]
+    first, *others = cast(tuple, output.args[0])
     with graph.graph.inserting_before(output):
         for check in graph.graph.find_nodes(op="call_function", target=aten._linalg_check_errors.default):
             failed = graph.graph.call_function(aten.any.default, (check.args[0],))

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from zoo.data.cells import Cells
 from zoo.data.formats.dataframe import from_frame
 from zoo.data.formats.delimited import read_delimited
+from zoo.data.formats.detection import format_of
 from zoo.data.formats.workbook import read_workbook
 from zoo.data.headings import key_for, split_unit
 from zoo.data.layout import Layout
@@ -37,7 +39,7 @@ def read_arguments(sources: Sequence[Any], layout: Layout, names: Sequence[str],
         if key != "*" and not any(key_for(text, {key: ""}) for text in headings):
             raise InputError(f"setting columns.{key}: {unknown('column', key, headings)}")
     tables = [_table(sheet, layout, names) for sheet in sheets] or [from_columns({})]
-    return sum(tables[1:], tables[0])
+    return replace(sum(tables[1:], tables[0]), remarks=tuple(text for table in tables for text in table.remarks))
 
 
 def _sheet(source: Any, layout: Layout, names: Sequence[str]) -> Sheet:
@@ -51,7 +53,9 @@ def _sheet(source: Any, layout: Layout, names: Sequence[str]) -> Sheet:
         return from_frame(source, "the DataFrame", SCHEMA, named)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"data must be a file name, a DataFrame or a dict of arrays, not {type(source).__name__}.")
-    if Path(source).suffix.lower() in (".xlsx", ".xlsm"):
+    if (kind := format_of(Path(source))) not in ("text", "Excel"):
+        raise InputError(f"{source}: is a {kind} file. A program takes CSV, a workbook, or in Python a dict of arrays.")
+    if kind == "Excel":
         return read_workbook(Path(source), known, layout.sheet)
     return read_delimited(Path(source), known, layout)
 
@@ -84,7 +88,8 @@ def _table(sheet: Sheet, layout: Layout, names: Sequence[str]) -> Table:
         meanings[text] = name if plain else PREFIX + name.replace("[", "<").replace("]", ">")
     cells = Cells(sheet, SCHEMA, layout.model_copy(update={"columns": meanings}), measured=False)
     frame = cells.frame.rename(columns=lambda name: split_unit(name)[0].replace("<", "[").replace(">", "]"))
-    return Table.filled(frame if "quantity" in meanings.values() else frame.assign(quantity=""), cells.origins)
+    table = Table.filled(frame if "quantity" in meanings.values() else frame.assign(quantity=""), cells.origins)
+    return replace(table, remarks=tuple(cells.remarks))
 
 
 def from_columns(columns: Mapping[str, np.ndarray]) -> Table:
