@@ -27,8 +27,13 @@ class Affine(Protocol):
     def bilinear(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Σ_s l_sᵀ A_p r_s (parts,), for l and r (unknowns, cases)."""
 
-    def project(self, basis: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
-        """Vᵀ A(c_s) V (cases, size, size), for V (unknowns, size) and c (cases, parts). Without c, each Vᵀ A_p V."""
+    def project(
+        self, basis: np.ndarray, coefficients: np.ndarray | None = None, columns: int | None = None
+    ) -> np.ndarray:
+        """Vᵀ A(c_s) V (cases, size, size), for V (unknowns, size) and c (cases, parts). Without c, each Vᵀ A_p V.
+
+        Only the first `columns` are computed, if that is given.
+        """
 
 
 class StoredParts:
@@ -58,8 +63,10 @@ class StoredParts:
         right = np.ascontiguousarray(right)
         return np.array([np.vdot(left, part @ right) for part in self._parts])
 
-    def project(self, basis: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
-        parts = np.array([basis.T @ (part @ basis) for part in self._parts])
+    def project(
+        self, basis: np.ndarray, coefficients: np.ndarray | None = None, columns: int | None = None
+    ) -> np.ndarray:
+        parts = np.array([basis.T @ (part @ basis[:, :columns]) for part in self._parts])
         return parts if coefficients is None else np.tensordot(coefficients, parts, 1)
 
 

@@ -80,26 +80,29 @@ class BodyStiffness:
             total += products.flatten(1) @ self._weights[one.points]
         return np.append(total.numpy(), [np.vdot(left, springs @ right) for springs in self._body.spring_matrices])
 
-    def project(self, basis: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
-        size = basis.shape[1]
-        springs = np.reshape([basis.T @ (one @ basis) for one in self._body.spring_matrices], (-1, size, size))
+    def project(
+        self, basis: np.ndarray, coefficients: np.ndarray | None = None, columns: int | None = None
+    ) -> np.ndarray:
+        size, columns = basis.shape[1], columns or basis.shape[1]
+        projected = [basis.T @ (one @ basis[:, :columns]) for one in self._body.spring_matrices]
+        springs = np.reshape(projected, (-1, size, columns))
         if coefficients is None and self.parts > _FEW:
-            return np.concatenate([self._each_part(basis), springs])
+            return np.concatenate([self._each_part(basis, columns), springs])
         coefficients = np.eye(self.parts) if coefficients is None else coefficients
         total = torch.from_numpy(np.tensordot(coefficients[:, self._elastic :], springs, 1))
         for one, _, strains in self._strains(basis):
             for matrix, tensor in zip(total, self._constitutive(one, coefficients), strict=True):
-                matrix.addmm_(strains.view(-1, size).T, (tensor[:, :, None] @ strains).view(-1, size))
+                matrix.addmm_(strains.view(-1, size).T, (tensor[:, :, None] @ strains[..., :columns]).view(-1, columns))
         return total.numpy()
 
-    def _each_part(self, basis: np.ndarray) -> np.ndarray:
-        size, terms = basis.shape[1], self._weights.shape[1]
-        total, step = self._weights.new_zeros(len(self._tensors), terms, size**2), max(128, _NUMBERS_AT_ONCE // size**2)
+    def _each_part(self, basis: np.ndarray, columns: int) -> np.ndarray:
+        entries = basis.shape[1] * columns
+        total = self._weights.new_zeros(len(self._tensors), self._weights.shape[1], entries)
+        step = max(128, _NUMBERS_AT_ONCE // entries)
         for one, _, strains in self._strains(basis):
             for matrices, tensor in zip(total, self._of_elements(one), strict=True):
-                pair = (
-                    part.flatten(2, 3).flatten(0, 1).split(step) for part in (strains, tensor[:, None, None] @ strains)
-                )
+                stresses = tensor[:, None, None] @ strains[..., :columns]
+                pair = (part.flatten(2, 3).flatten(0, 1).split(step) for part in (strains, stresses))
                 for weights, strain, stress in zip(self._weights[one.points].split(step), *pair, strict=True):
                     matrices.addmm_(weights.T, (strain.mT @ stress).flatten(1))
-        return total.view(-1, size, size).numpy()
+        return total.view(-1, basis.shape[1], columns).numpy()

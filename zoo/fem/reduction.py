@@ -5,7 +5,9 @@ from typing import Self
 
 import numpy as np
 import torch
+from scipy.sparse import sparray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from zoo.fem.affine import AffineSystem, Solved
 from zoo.fem.eigenpairs import largest_eigenpairs
@@ -87,59 +89,116 @@ def dense_modes(stiffness: Tensor, mass: Tensor | None, count: int, rigid: int =
     ].rsqrt()
 
 
-@dataclass(frozen=True)
-class ReducedModes:
-    """The lowest `count` modes of an `AffineSystem` on a `basis` V (unknowns, size), batched and differentiable.
+@dataclass(frozen=True, eq=False)
+class ModalBasis:
+    """`vectors` (unknowns, size): some `rigid` modes, then elastic ones with the eigenvalues `values`, and then
+    directions in which those change, the strongest first. mass: (size, size), the constant mass on them."""
 
-    mass: None if Vᵀ M V = I whatever the parameters. Otherwise its first part is the constant one, and the basis starts
-    with the `rigid` modes.
+    vectors: np.ndarray
+    rigid: int
+    values: np.ndarray
+    mass: np.ndarray
+
+    @classmethod
+    def of(
+        cls, system: AffineSystem, solved: Solved, values: np.ndarray, shapes: np.ndarray, count: int, draws: np.ndarray
+    ) -> Self:
+        """For the first `count` of the modes, over the `draws` (draws, parameters).
+
+        The rigid modes couple with the others only if the mass varies.
+        """
+        unit = shapes / np.sqrt(values)
+        known = np.stack([unit, solved.mass @ unit * values])
+        directions = derivative_directions(system, solved, known, unit[:, :count], values[:count], draws)
+        rigid = solved.rigid[:, : None if system.mass_parts else 0]
+        vectors = np.hstack([rigid / np.sqrt(values[0]), unit, directions])
+        return cls(vectors, rigid.shape[1], values, vectors.T @ (system.mass @ vectors))
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModes:
+    """The lowest `count` modes of an `AffineSystem` on the first vectors of a basis, batched and differentiable.
+
+    The other directions may follow the modes statically. They are K₀-orthonormal, so near the reference their
+    coordinates are z = −K_zy y / s, where s is the modes' stiffness over the reference's, and K_yy loses K_yz K_zy / s.
+    That takes in their first-order effect with no larger eigenproblem.
+
+    mixing: (basis vectors, coordinates), the vectors that the coordinates stand for.
+    mass: None if it is the identity. Otherwise its first part is the constant one.
+    coupling: (parts, 1 + other directions × modes), the parts of s and of K_zy; or None.
     """
 
-    basis: np.ndarray
+    source: ModalBasis
+    mixing: np.ndarray
     stiffness: ReducedMatrix
     mass: ReducedMatrix | None
-    rigid: int
+    coupling: Tensor | None
     count: int
 
     @classmethod
-    def of(cls, system: AffineSystem, basis: np.ndarray, rigid: int, count: int, device: torch.device) -> Self:
-        basis = np.ascontiguousarray(basis)
-        mass = None
-        if system.mass_parts is not None:
-            parts = np.concatenate([[basis.T @ (system.mass @ basis)], system.mass_parts.project(basis)])
-            mass = ReducedMatrix.of(parts, device)
-        return cls(basis, ReducedMatrix.of(system.stiffness.project(basis), device), mass, rigid, count)
+    def of_parts(
+        cls, basis: ModalBasis, stiffness: np.ndarray, mass: np.ndarray | None, count: int, device: torch.device
+    ) -> Self:
+        """From the projected parts of the `stiffness` (parts, rows, size) and of the `mass` (parts, size, size).
+
+        Rows beyond the size are directions that follow statically, which needs a constant mass.
+        """
+        parts, rows, size = stiffness.shape
+        mixing, varying, coupling = np.eye(len(basis.mass), rows), None, None
+        if mass is None:
+            mixing[:size, :size] = np.linalg.inv(np.linalg.cholesky(basis.mass[:size, :size])).T
+        else:
+            varying = ReducedMatrix.of(np.concatenate([[basis.mass[:size, :size]], mass]), device)
+        if rows > size:
+            modes = len(basis.values)
+            level = stiffness[:, :modes, :modes].trace(0, 1, 2) / modes
+            coupled = (stiffness[:, size:, :modes] * np.sqrt(basis.values)).reshape(parts, -1)
+            coupling = torch.as_tensor(np.column_stack([level, coupled]), device=device)
+        own = mixing[:size, :size]
+        return cls(basis, mixing, ReducedMatrix.of(own.T @ stiffness[:, :size] @ own, device), varying, coupling, count)
+
+    @classmethod
+    def of(
+        cls, system: AffineSystem, basis: ModalBasis, size: int, count: int, device: torch.device, *, static: bool
+    ) -> Self:
+        """On the first `size` vectors. The others follow if `static`."""
+        vectors = np.ascontiguousarray(basis.vectors[:, : None if static else size])
+        mass = None if system.mass_parts is None else system.mass_parts.project(vectors)
+        return cls.of_parts(basis, system.stiffness.project(vectors, columns=size), mass, count, device)
+
+    @property
+    def size(self) -> int:
+        """Of the eigenproblem."""
+        return len(self.stiffness.entries)
+
+    def read(self, probes: sparray) -> Tensor:
+        """What the `probes` (sensors, unknowns) read of each coordinate: (sensors, coordinates)."""
+        return self.stiffness.terms.new_tensor(probes @ self.source.vectors @ self.mixing)
+
+    def expanded(self, coordinates: Tensor) -> np.ndarray:
+        """(coordinates, modes) → (unknowns, modes)."""
+        return np.asarray(self.source.vectors @ (self.mixing @ coordinates.cpu().numpy()))
 
     def matrices(self, parameters: Tensor) -> tuple[Tensor, Tensor | None]:
         if self.mass is None:
             return self.stiffness(parameters), None
         parts = len(self.stiffness.terms)
-        return self.stiffness(parameters[..., :parts]), self.mass(
-            torch.nn.functional.pad(parameters[..., parts:], (1, 0), value=1)
-        )
+        return self.stiffness(parameters[..., :parts]), self.mass(pad(parameters[..., parts:], (1, 0), value=1))
 
     def __call__(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
-        """λ (..., count) in rad²/s², ascending, and the modes' coordinates (..., size, count), of any sign."""
-        return dense_modes(*self.matrices(parameters), self.count, self.rigid)
+        """λ (..., count) in rad²/s², ascending, and the modes' coordinates (..., coordinates, count), of any sign."""
+        stiffness, mass = self.matrices(parameters)
+        if self.coupling is None:
+            return dense_modes(stiffness, mass, self.count, self.source.rigid)
+        modes, terms = len(self.source.values), parameters @ self.coupling
+        coupled = terms[..., 1:].unflatten(-1, (-1, modes))
+        following = coupled / -terms[..., :1, None]
+        values, vectors = dense_modes(
+            stiffness + pad(coupled.mT @ following, (0, self.size - modes) * 2), None, self.count
+        )
+        return values, torch.cat([vectors, following @ vectors[..., :modes, :]], -2)
 
     def eigenvalues(self, parameters: Tensor) -> Tensor:
-        if self.mass is not None:
+        if self.mass is not None or self.coupling is not None:
             return self(parameters)[0]
         return torch.linalg.eigvalsh(self.stiffness(parameters))[..., : self.count]
-
-
-def modal_basis(
-    system: AffineSystem, solved: Solved, values: np.ndarray, shapes: np.ndarray, count: int, draws: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """The modes, and then the directions in which the first `count` change over the `draws` (draws, parameters).
-
-    Any leading columns are a basis for `ReducedModes`. Returns them, and how many rigid modes come first.
-    """
-    unit = shapes / np.sqrt(values)
-    known = np.stack([unit, solved.mass @ unit * values])
-    directions = derivative_directions(system, solved, known, unit[:, :count], values[:count], draws)
-    if system.mass_parts is not None:
-        return np.hstack([solved.rigid / np.sqrt(values[0]), unit, directions]), solved.rigid.shape[1]
-    directions -= shapes @ (shapes.T @ (solved.mass @ directions))
-    root = np.linalg.cholesky(directions.T @ (solved.mass @ directions))
-    return np.hstack([shapes, directions @ np.linalg.inv(root).T]), 0

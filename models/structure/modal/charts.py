@@ -73,7 +73,7 @@ def pairing(measured: Measured, found: Expected) -> list[Chart]:
 def _shapes(forward: Forward, structure: MeshedStructure, theta: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies (modes,) in Hz, and the shapes (modes, points of the view, 3) with a largest motion of 1."""
     values, vectors = forward.corrected(structure.coefficients(theta))
-    shapes = structure.view.displacements(forward.plain.basis @ vectors.cpu().numpy())
+    shapes = structure.view.displacements(forward.plain.expanded(vectors))
     largest = np.linalg.norm(shapes, axis=2).max(1)[:, None, None]
     return np.sqrt(values.cpu().numpy()) / (2 * math.pi), shapes / np.maximum(largest, 1e-300)
 

@@ -163,7 +163,7 @@ def check_basis(likelihood: Likelihood, draws: Draws) -> Finding:
     )
     shapes: list[Tensor | None] = [None, None]
     if probes is not None:
-        shapes = [forward.at_sensors(probes) @ vectors, theta.new_tensor(np.array([probes @ one[1] for one in full]))]
+        shapes = [forward.plain.read(probes) @ vectors, theta.new_tensor(np.array([probes @ one[1] for one in full]))]
     reduced, exact = (
         expected(measured, Computed(one, corrected.variance, own), misfit_of(some))
         for one, own in zip((corrected.logs, logs), shapes, strict=True)
@@ -176,7 +176,7 @@ def check_basis(likelihood: Likelihood, draws: Draws) -> Finding:
     ]
     error = max(float(part.square().mean().sqrt()) for part in parts if part.numel())
     text = (
-        f"On {len(full)} of the draws the reduced basis of {forward.plain.basis.shape[1]} vectors differs from the "
+        f"On {len(full)} of the draws the reduced basis of {forward.plain.mixing.shape[1]} vectors differs from the "
         f"full finite element model by {error:.1g} of the noise."
     )
     return judge("Reduced basis", error < 0.35, text, "Lower basis_tolerance, or set centres nearer to the result.")

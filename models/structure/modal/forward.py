@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array
 from torch import Tensor
 
 from zoo.data.table import Table
@@ -52,13 +51,10 @@ class Forward:
 
     @classmethod
     def of(cls, structure: Structure, reduced: ReducedModes, changes: np.ndarray, excess: np.ndarray) -> "Forward":
-        others = reduced.rigid, reduced.basis.shape[1] - len(changes) - reduced.rigid
+        others = reduced.source.rigid, reduced.size - len(changes) - reduced.source.rigid
         factors = np.pad((1 + ERROR_FACTOR * changes) * np.exp(-excess), others, "median")
         corrected = replace(reduced, stiffness=reduced.stiffness.scaled(factors))
         return cls(structure, reduced, corrected, *map(structure.centre.new_tensor, (changes, excess)))
-
-    def at_sensors(self, probes: csr_array) -> Tensor:
-        return self.changes.new_tensor(probes @ self.plain.basis)
 
     def __call__(self, theta: Tensor, mesh_error: Tensor | None, at_sensors: Tensor | None) -> Computed:
         """mesh_error: (...), standard normal. at_sensors: the basis there (sensors, size), if shapes are wanted."""

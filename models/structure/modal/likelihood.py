@@ -53,12 +53,14 @@ class Likelihood:
 
     @cached_property
     def at_sensors(self) -> Tensor | None:
-        return None if self.probes is None else self.forward.at_sensors(self.probes)
+        return None if self.probes is None else self.forward.plain.read(self.probes)
 
     @property
     def workspace(self) -> int:
-        size, count = self.forward.plain.basis.shape[1], self.forward.plain.count
-        return 4 * size**2 + count * (len(self.measured.data) + 3 * count * len(self.measured.shape_numbers))
+        size, count = self.forward.plain.size, self.forward.plain.count
+        return 4 * size * len(self.forward.plain.mixing) + count * (
+            len(self.measured.data) + 3 * count * len(self.measured.shape_numbers)
+        )
 
     def computed(self, theta: Tensor, draws: Draws) -> Computed:
         return self.forward(theta, draws.get("mesh_error"), self.at_sensors)

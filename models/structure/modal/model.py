@@ -11,11 +11,12 @@ from torch import Tensor
 from zoo.charts import Chart
 from zoo.data.table import Table
 from zoo.findings import Finding
+from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Field, Model, NodalData, Predictive, Simulation
 from zoo.numerics.thinning import at_most
 
 from . import charts, checks, simulation
-from .cards import HIGHEST_MODE, ModalSettings, ModalSimulation
+from .cards import HIGHEST_MODE, MODAL, ModalSettings, ModalSimulation
 from .likelihood import misfit_of
 from .measured import Measured
 from .preparation import Preparation
@@ -88,7 +89,7 @@ class ModalStructure(Model):
         at_sensors, sensor = None, np.zeros(len(rows), int)
         if is_shape.any():
             probes, sensor[is_shape] = self.structure.sensors(rows.take(is_shape))
-            at_sensors = forward.at_sensors(probes)
+            at_sensors = forward.plain.read(probes)
         predicted = theta.new_empty(len(theta), len(rows))
         if not tied.all():
             predicted[:, np.flatnonzero(~tied).tolist()] = forward.by_number(
@@ -102,7 +103,7 @@ class ModalStructure(Model):
             predicted[:, tied] = found.shape_frequencies[:, shape]
             if (asked := tied & is_shape).any():
                 vectors = self.forward.corrected(self.structure.coefficients(theta))[1] @ found.amplitudes.mT
-                values = self.forward.at_sensors(probes) @ vectors
+                values = self.forward.plain.read(probes) @ vectors
                 predicted[:, np.flatnonzero(asked).tolist()] = values[:, sensor[asked], shape[is_shape[tied]]]
         return predicted
 
@@ -119,6 +120,7 @@ class ModalStructure(Model):
         return [
             *self.structure.check(theta),
             *self.measured.remarks,
+            *check_unused(self.data, MODAL.schema, also={"mode_shape": ["t"]}),
             *checks.check_pairing(self.measured, found, theta),
             *checks.check_misfit(self.measured, found, misfit_of(draws), self.settings.noise),
             *checks.check_mesh(self.forward, found),

@@ -140,7 +140,11 @@ class Preparation:
         draws = solutions.draws(directions, structure.size, 2.0 if structure is self._plain else 1.2)
         with stage("Reducing the model"):
             reduced, excess = reduced_model(
-                structure, reference, draws, Tolerance(share * noise, share * shape, self._probes)
+                structure,
+                reference,
+                draws,
+                Tolerance(share * noise, share * shape, self._probes),
+                static=structure is not self._plain,
             )
         forward = Forward.of(structure, reduced, changes, excess)
         return Prepared(Likelihood(measured, forward, self._probes, self._settings.noise), solutions, reference.theta)

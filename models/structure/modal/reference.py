@@ -11,11 +11,11 @@ from torch import Tensor
 
 from zoo.fem.affine import Solved
 from zoo.fem.lanczos import lowest_modes
-from zoo.fem.reduction import ReducedModes, dense_modes, modal_basis
+from zoo.fem.reduction import ModalBasis, ReducedModes
 
 from ..structure import Structure
 
-_SIZING_DRAWS = 6
+_SIZING_DRAWS = 5
 
 
 def log_hertz(eigenvalues: Tensor) -> Tensor:
@@ -49,11 +49,10 @@ class Reference:
             self if count <= len(self.values) else Reference(self.theta, self.solved, *full_modes(self.solved, count))
         )
 
-    def basis(self, structure: Structure, count: int, extra: int, draws: Tensor) -> tuple[np.ndarray, int]:
-        """`modal_basis` of `count` modes and a few `extra` ones, for θ like the `draws` (draws, size)."""
-        kept = slice(count + extra)
+    def basis(self, structure: Structure, count: int, draws: Tensor) -> ModalBasis:
+        """For its first `count` modes, and θ like the `draws` (draws, size)."""
         parameters = structure.coefficients(draws).cpu().numpy()
-        return modal_basis(structure.system, self.solved, self.values[kept], self.shapes[:, kept], count, parameters)
+        return ModalBasis.of(structure.system, self.solved, self.values, self.shapes, count, parameters)
 
 
 @dataclass(frozen=True)
@@ -66,43 +65,47 @@ class Tolerance:
 
 
 def _enough(
-    structure: Structure, basis: np.ndarray, rigid: int, draws: Tensor, tolerance: Tolerance
+    structure: Structure, basis: ModalBasis, draws: Tensor, tolerance: Tolerance, static: bool
 ) -> tuple[int, np.ndarray]:
     """How many leading vectors do as the whole basis does, and the mean relative excess (modes,) of their frequencies.
 
     That excess can be taken off, so it may be a few times the tolerance. Errors count by their root mean square.
     """
-    system, count = structure.system, len(tolerance.frequency)
-    parameters = structure.coefficients(draws).cpu().numpy()
-    stiffness, mass = torch.from_numpy(system.stiffness.project(basis, parameters[:, : system.parts])), None
+    system, count, vectors = structure.system, len(tolerance.frequency), basis.vectors
+    parameters, each = structure.coefficients(draws).cpu().numpy(), torch.from_numpy(np.eye(len(draws)))
+    stiffness, mass = system.stiffness.project(vectors, parameters[:, : system.parts]), None
     if system.mass_parts is not None:
-        varying = system.mass_parts.project(basis, parameters[:, system.parts :])
-        mass = torch.from_numpy(basis.T @ (system.mass @ basis) + varying)
-    values, vectors = dense_modes(stiffness, mass, count, rigid)
-    at_sensors = None if tolerance.probes is None else torch.from_numpy(tolerance.probes @ basis)
-    for size in range(rigid + count, basis.shape[1] + 1):
-        found, own = dense_modes(
-            stiffness[:, :size, :size], None if mass is None else mass[:, :size, :size], count, rigid
-        )
-        excess = (found / values).log().numpy() / 2
-        if np.mean((excess.var(0, ddof=1) + (excess.mean(0) / 3) ** 2) / tolerance.frequency**2) > 1:
+        mass, each = system.mass_parts.project(vectors, parameters[:, system.parts :]), each.repeat(1, 2)
+    at_sensors = None if tolerance.probes is None else tolerance.probes @ vectors
+
+    def modes(size: int) -> tuple[np.ndarray, np.ndarray]:
+        parts = stiffness[:, : None if static else size, :size], None if mass is None else mass[:, :size, :size]
+        reduced = ReducedModes.of_parts(basis, *parts, count, each.device)
+        values, coordinates = reduced(each)
+        return values.numpy(), reduced.mixing @ coordinates.numpy()
+
+    values, shapes = modes(vectors.shape[1])
+    for size in range(basis.rigid + len(basis.values), vectors.shape[1] + 1):
+        found, own = modes(size)
+        excess = np.log(found / values) / 2
+        if not np.mean((excess.var(0, ddof=1) + (excess.mean(0) / 3) ** 2) / tolerance.frequency**2) <= 1:
             continue
         if at_sensors is None:
             break
         # Modes of nearly one frequency may turn into each other. Only what lies outside them all is lost.
-        turns = own.mT @ (vectors if mass is None else mass @ vectors)[:, :size]
-        shapes, turned = at_sensors @ vectors, at_sensors[:, :size] @ own @ turns
-        if (shapes - turned)[..., : max(1, count - 1)].norm() <= tolerance.shape * shapes.norm():
+        turned = own @ (own.mT @ (basis.mass + (0 if mass is None else mass)) @ shapes)
+        lost = (at_sensors @ (shapes - turned))[..., : max(1, count - 1)]
+        if np.linalg.norm(lost) <= tolerance.shape * np.linalg.norm(at_sensors @ shapes):
             break
     return size, excess.mean(0)
 
 
 def reduced_model(
-    structure: Structure, reference: Reference, draws: Tensor, tolerance: Tolerance
+    structure: Structure, reference: Reference, draws: Tensor, tolerance: Tolerance, *, static: bool
 ) -> tuple[ReducedModes, np.ndarray]:
     """The smallest that meets the `tolerance` on some of the `draws` of θ, with a basis from the others; and the mean
-    relative excess of its frequencies there."""
+    relative excess of its frequencies there. With `static`, the rest of the basis follows statically."""
     count = len(tolerance.frequency)
-    basis, rigid = reference.basis(structure, count, len(reference.values) - count, draws[_SIZING_DRAWS:])
-    size, excess = _enough(structure, basis, rigid, draws[:_SIZING_DRAWS], tolerance)
-    return ReducedModes.of(structure.system, basis[:, :size], rigid, count, structure.device), excess
+    basis = reference.basis(structure, count, draws[_SIZING_DRAWS:])
+    size, excess = _enough(structure, basis, draws[:_SIZING_DRAWS], tolerance, static)
+    return ReducedModes.of(structure.system, basis, size, count, structure.device, static=static), excess

@@ -50,7 +50,7 @@ class _Fitter:
         self, structure: Structure, reduced: ReducedModes, measured: Measured, probes: csr_array | None
     ) -> None:
         self._structure, self._reduced, self._measured = structure, reduced, measured
-        self._probes = None if probes is None else structure.centre.new_tensor(probes @ reduced.basis)
+        self._probes = None if probes is None else reduced.read(probes)
         self._exact = structure.centre.new_zeros(reduced.count)
 
     def _modes(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
@@ -111,7 +111,7 @@ class _Fitter:
 
     def contrast(self, first: Tensor, second: Tensor) -> float:
         """How far the stiffness at one θ is from a multiple of that at the other: the ratio of its extreme factors."""
-        rigid = self._reduced.rigid
+        rigid = self._reduced.source.rigid
         matrices = [
             self._reduced.matrices(self._structure.coefficients(one))[0][rigid:, rigid:] for one in (first, second)
         ]
@@ -138,10 +138,9 @@ def search(
         varied = structure.centre.new_tensor(
             rng.standard_normal((min(count * others + 4, _MOST_DIRECTIONS), structure.size))
         )
-        basis, rigid = reference.basis(structure, count, 0, reference.theta + varied / 2)
-        fitter = _Fitter(
-            structure, ReducedModes.of(structure.system, basis, rigid, count, structure.device), measured, probes
-        )
+        basis = reference.basis(structure, count, reference.theta + varied / 2)
+        reduced = ReducedModes.of(structure.system, basis, len(basis.mass), count, structure.device, static=False)
+        fitter = _Fitter(structure, reduced, measured, probes)
         solutions = fitter.fitted(torch.cat([found, fitter.ranked(prior, level_sd)[:starts]]))
         found = solutions.theta
         if fitter.contrast(found[0], reference.theta) < 1.6:
