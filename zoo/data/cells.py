@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from zoo.data.clock import Moment, is_clock_time, read_clock
-from zoo.data.columns import MISSING, as_fractions, from_array, from_text, has_decimal_comma
-from zoo.data.headings import Heading, key_for, read_heading, split_unit
+from zoo.data.columns import MISSING, as_fractions, complex_numbers, from_array, from_text, has_decimal_comma
+from zoo.data.headings import COMPLEX, Heading, key_for, read_heading, split_unit
 from zoo.data.layout import Layout
-from zoo.data.schema import FURTHER_COLUMNS, PLACE_UNITS, TEXT_COLUMNS, UNNAMED, Schema
+from zoo.data.schema import FURTHER_COLUMNS, FURTHER_TEXT, PLACE_UNITS, TEXT_COLUMNS, UNNAMED, Schema
 from zoo.data.sheets import Sheet, check_size, nameless, short
 from zoo.data.text import parse_number
 from zoo.errors import InputError, unknown
@@ -49,7 +49,7 @@ class Cells:
         own = [(one, cells) for one, cells in columns if one.kind != "quantity"]
         self.units = {one.name: one.unit for one, _ in own if one.unit and one.kind == "column"}
         self.frame = pd.DataFrame({one.name: cells for one, cells in own}, index=range(len(numbers)))
-        if measured and layout.rate and "t" not in self.frame and schema.takes_records:
+        if measured and layout.rate and "t" not in self.frame and "f" not in self.frame and schema.takes_records:
             self._add_times(layout.rate, numbers)
         self.sources = np.full(len(numbers), "", object)
         if quantities := [(one, cells) for one, cells in columns if one.kind == "quantity"]:
@@ -58,6 +58,9 @@ class Cells:
             self.frame.insert(0, "quantity", UNNAMED if schema.open_columns else schema.quantities[0].name)
         if "weight" in self.frame and schema.lists_frequencies:
             self._apply_weights()
+        if measured and sheet.record:
+            own = self.frame.get("record")
+            self.frame["record"] = sheet.record if own is None else (sheet.record + ", " + own).str.removesuffix(", ")
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self._sheet.name}: {cause}")
@@ -174,6 +177,10 @@ class Cells:
                 cause = f"{cells[row]!r} stands in a column with no name. Is a comma used inside a number?{name}"
                 raise InputError(f"{self.origins[row]}: {cause}")
         pairs = [(one, cells) for one, cells in pairs if one.kind not in ("unknown", "ignored")]
+        for one, cells in [pair for pair in pairs if pair[0].name == COMPLEX and self._schema.takes_channels]:
+            numbers = complex_numbers(one, cells, self.origins)
+            pairs = [pair for pair in pairs if pair[0] is not one]
+            pairs += [(replace(one, name="real"), numbers.real), (replace(one, name="imaginary"), numbers.imag)]
         written = [cells for one, cells in pairs if not (_is_text(one) or isinstance(cells, np.ndarray))]
         comma = has_decimal_comma(written, decimal, self.origins)
         return [self._column(one, cells, comma) for one, cells in pairs]
@@ -237,11 +244,13 @@ class Cells:
         rows = zip(frame.index.tolist(), self.sources, strict=True)
         several = len(quantities) > 1
         self.origins = tuple(f"{self.origins[row]} ({text})" if several else self.origins[row] for row, text in rows)
-        text = {name: "" for name in (*TEXT_COLUMNS, "direction") if name in frame}
+        text = {name: "" for name in (*TEXT_COLUMNS, *FURTHER_TEXT) if name in frame}
         self.frame = frame.fillna(text).reset_index(drop=True)
 
     def _part(self, heading: Heading, cells: list[str] | np.ndarray) -> pd.DataFrame:
         """The rows of one quantity's column."""
+        if "channel" in self.frame:  # it names the channels better than a heading that they share
+            heading = replace(heading, fixed={key: one for key, one in heading.fixed.items() if key != "channel"})
         if both := [name for name in heading.fixed if name in self.frame]:
             raise self._refusal(f"{both[0]} is given twice: as a column, and for the column {heading.text!r}.")
         part = self.frame.assign(**heading.fixed, value=cells, _source=heading.text)
@@ -278,7 +287,7 @@ def stated_unit(frame: pd.DataFrame, unit: str, origins: tuple[str, ...]) -> str
 
 
 def _is_text(heading: Heading) -> bool:
-    return heading.kind == "column" and heading.name in (*TEXT_COLUMNS, "direction")
+    return heading.kind == "column" and heading.name in (*TEXT_COLUMNS, *FURTHER_TEXT)
 
 
 def _not_a_unit(heading: Heading, cell: str) -> bool:

@@ -58,6 +58,22 @@ def from_array(heading: Heading, values: np.ndarray, origins: Sequence[str]) -> 
     return values.real.astype(float)
 
 
+def complex_numbers(heading: Heading, cells: Sequence[str] | np.ndarray, origins: Sequence[str]) -> np.ndarray:
+    """Text may be written as 1+2j, (1+2j) or 1 + 2i."""
+    numbers = np.full(len(cells), complex(math.nan, math.nan)) if not isinstance(cells, np.ndarray) else cells + 0j
+    for row, cell in enumerate(cells) if not isinstance(cells, np.ndarray) else ():
+        try:
+            numbers[row] = numbers[row] if cell.lower() in MISSING else complex(cell.replace(" ", "").replace("i", "j"))
+        except ValueError:
+            raise _not_a_number(heading, cell, origins[row]) from None
+    if not np.nan_to_num(numbers.imag).any():
+        raise InputError(
+            f"{origins[0]}: the frequency response {heading.text!r} has no phase. Give it as complex numbers, or in "
+            "two columns: real and imaginary, or magnitude and phase."
+        )
+    return numbers
+
+
 def from_text(
     heading: Heading, cells: Sequence[str], comma: bool, origins: Sequence[str]
 ) -> tuple[Heading, np.ndarray]:

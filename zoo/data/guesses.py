@@ -9,7 +9,7 @@ from zoo.data.clock import is_clock_time
 from zoo.data.headings import key_for, read_heading, split_unit
 from zoo.data.layout import Layout
 from zoo.data.schema import Schema
-from zoo.data.sheets import Sheet, nameless, short
+from zoo.data.sheets import Sheet, listed, nameless, short
 from zoo.data.text import parse_number
 from zoo.units import fits
 
@@ -62,6 +62,8 @@ def with_guesses(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
     records = acceleration is not None and acceleration.needs == ("t",)
     if not (records or schema.find("frequency")):
         return sheet
+    if schema.takes_channels:
+        return _with_channels(sheet, schema, layout)
     guesses = {}
     two = sheet.header == [nameless(0), nameless(1)] and not key_for(nameless(0), meanings)
     if two and (leading := _leading_column(sheet, records)):
@@ -85,6 +87,35 @@ def with_guesses(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
     )
     certain = list(guesses.values()) == ["frequency"]
     return replace(sheet, meanings={**sheet.meanings, **guesses}, remarks=sheet.remarks + (remark,) * (not certain))
+
+
+def _with_channels(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
+    """Channels are known by their units. A complex one is a frequency response, and a nameless one a response."""
+    meanings = by_units(sheet.header, schema, layout) | dict(sheet.meanings)
+    # Phones add the length of the acceleration vector, which is no linear response.
+    meanings |= {split_unit(text)[0]: "ignore" for text in sheet.header if text.lower().startswith("absolute acc")}
+    own = meanings | layout.columns
+    headings = [read_heading(text, schema, own) for text in sheet.header]
+    guesses: dict[str, str] = {}
+    names = {one.name for one in headings}
+    unknown = [n for n, one in enumerate(headings) if one.kind == "unknown" or (one.text == "y" and sheet.arrays)]
+    if 0 in unknown and len(headings) > 1 and sheet.header[0] == nameless(0) and not names & {"t", "f"}:
+        guesses |= {nameless(0): "t"} if _leading_column(sheet, records=True) else {}
+    for index in unknown:
+        name = split_unit(sheet.header[index])[0]
+        if "f" in names and sheet.arrays and np.iscomplexobj(sheet.arrays[index]):
+            guesses[name] = "frequency_response"
+        elif "f" not in names and name not in guesses and _ANONYMOUS.fullmatch(name) and not key_for(name, own):
+            guesses[name] = "acceleration"
+    times = "".join(f"{name!r} for t in s and " for name, one in guesses.items() if one == "t")
+    responses = [name for name, one in guesses.items() if one == "acceleration"]
+    remarks = [
+        f"{short(sheet.name)} does not say what it holds. The run takes {times}"
+        f'{listed(responses)} for responses. If one is a force, say so as in --set "columns.{name}=force".'
+        for name in responses[:1]
+        if times or len(responses) > 1
+    ]
+    return replace(sheet, meanings=meanings | guesses, remarks=(*sheet.remarks, *remarks))
 
 
 def _is_unsettled(text: str, schema: Schema, meanings: dict[str, str]) -> bool:

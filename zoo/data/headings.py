@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from zoo.data.schema import ANY, PLACE_UNITS, Schema
+from zoo.data.schema import ANY, FURTHER_TEXT, PLACE_UNITS, Schema
 from zoo.data.text import parse_number
 from zoo.errors import InputError
 from zoo.units import fits, is_unit, parse_amount
@@ -21,6 +21,13 @@ _ALIASES |= {"resonant_frequency": "frequency", "dir": "direction"}
 _RECORD_ALIASES = dict.fromkeys(("timestamp", "time_stamp", "datetime", "date_time", "date/time", "time_domain"), "t")
 _RECORD_ALIASES |= dict.fromkeys(("elapsed_time", "seconds_elapsed", "times"), "t")
 _RECORD_ALIASES |= {"acc": "acceleration", "accel": "acceleration", "vel": "velocity", "disp": "displacement"}
+# Only for models that take a test's channels.
+COMPLEX = "frequency_response"
+_CHANNEL_ALIASES = dict.fromkeys(("f", "freq", "frequency", "frequencies", "freq_domain"), "f")
+_CHANNEL_ALIASES |= dict.fromkeys(("response", "sound", "microphone", "mic"), "acceleration")
+_CHANNEL_ALIASES |= {"re": "real", "im": "imaginary", "imag": "imaginary", "mag": "magnitude", "abs": "magnitude"}
+_CHANNEL_ALIASES |= {"amplitude": "magnitude", "angle": "phase", "coh": "coherence", "frf": COMPLEX, "hammer": "force"}
+_CHANNEL_ALIASES |= {"blow": "record", "sensor": "channel"}
 _TRAILING_UNIT = re.compile(r"\s+in\s+|\s*/\s*|[\s_]+")
 
 
@@ -65,6 +72,8 @@ def read_heading(text: str, schema: Schema, meanings: Mapping[str, str]) -> Head
     if key is None:
         own = _parse(text, text, schema)
         guessed = own.kind in ("unknown", "input") or (own.kind == "quantity" and schema.names_are_free)
+        if schema.takes_channels and own.kind == "quantity":  # from one word of a longer name
+            guessed = _spelled(_split_fixed(_split_known(text, schema)[0], schema)[0], schema) != own.name
         if not (guessed and "*" in meanings):
             return own
         key = "*"
@@ -80,6 +89,7 @@ def is_known(text: str, schema: Schema, meanings: Mapping[str, str]) -> bool:
     """Whether this cell speaks for its row being the header."""
     name = _spelled(_split_fixed(_split_known(text, schema)[0], schema)[0], schema)
     named = schema.find(name) is not None and not schema.names_are_free
+    named |= schema.takes_channels and _channel(name, text, schema) is not None and len(name) < 30
     return name in schema.columns or named or key_for(text, meanings) is not None
 
 
@@ -93,6 +103,8 @@ def _spelled(name: str, schema: Schema) -> str:
     name = "_".join(name.lower().split())
     if schema.find(name) and not schema.names_are_free:
         return name
+    if schema.takes_channels and name in _CHANNEL_ALIASES:
+        return _CHANNEL_ALIASES[name]
     return _ALIASES.get(name) or (_RECORD_ALIASES.get(name, name) if schema.takes_records else name)
 
 
@@ -116,6 +128,8 @@ def _parse(text: str, meaning: str, schema: Schema) -> Heading:
         own = rest.lower() in schema.columns
         return Heading(text, "column", rest.lower(), unit) if own else Heading(text, "input", meaning)
     name, *pairs = _split_fixed(rest, schema)
+    if schema.takes_channels and _spelled(name, schema) == "f" and fits(unit, "N"):
+        name = "force"
     if _spelled(name, schema) in schema.columns and not pairs:
         return Heading(text, "column", _spelled(name, schema), unit)
     if _spelled(name, schema) == "weight" and schema.lists_frequencies:
@@ -125,6 +139,8 @@ def _parse(text: str, meaning: str, schema: Schema) -> Heading:
             name, unit = f"{name} ({unit})", ""
     elif (mode := re.fullmatch(r"mode(?:_shape)?_?(\d+)", _spelled(name, schema))) and schema.find("mode_shape"):
         name, pairs = "mode_shape", [*pairs, "mode", mode[1]]
+    elif schema.takes_channels and (found := _channel(name, split_unit(text)[0], schema)):
+        name, pairs = found[0], ["channel", found[1], *pairs] if found[1] else pairs
     elif (quantity := schema.find(_spelled(name, schema))) and quantity.name != ANY:
         name = quantity.name
     else:
@@ -135,8 +151,29 @@ def _parse(text: str, meaning: str, schema: Schema) -> Heading:
     return Heading(text, "quantity", name, unit, fixed)
 
 
+def _channel(name: str, heading: str, schema: Schema) -> tuple[str, str] | None:
+    """The quantity in a name such as "acc2" or "H12 real", and the channel's own name.
+
+    That is the whole `heading`, but for the parts of a frequency response, which share what is left of the name.
+    """
+    words = [name] if _spelled(name, schema) == COMPLEX else re.findall(r"[^\W\d_]+|\d+", name)
+    spelled = [_spelled(word, schema) for word in words]
+    known = [index for index, one in enumerate(spelled) if schema.find(one)]
+    if not known:
+        return (COMPLEX, heading) if COMPLEX in spelled else None
+    if len(known) > 1:  # as in "force response", which is a force
+        known = [index for index in known if words[index].lower() != "response"]
+    if len({spelled[index] for index in known}) != 1:
+        return None
+    quantity = schema.find(spelled[known[0]])
+    assert quantity
+    rest = " ".join(word for index, word in enumerate(words) if index not in known and word.lower() != "part")
+    own = re.split(r"[\s,;]+\w+\s*=", heading)[0]
+    return quantity.name, rest if "f" in quantity.needs else own
+
+
 def _amount(key: str, cell: str, meaning: str) -> float | str:
-    if key in ("specimen", "direction"):
+    if key in ("specimen", *FURTHER_TEXT):
         return cell
     number = parse_number(cell, decimal_comma=False)
     if number is None and key in PLACE_UNITS:

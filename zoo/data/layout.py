@@ -32,7 +32,7 @@ class Layout(Settings):
         None, ge=1, help="Keep every n-th row of each record or profile. If unset, all, or as many as data.band needs."
     )
     modes: tuple[Annotated[int, Field(ge=0)], ...] | None = setting(
-        None, help="Universal Files: their numbers of the model's modes 1, 2, ...; 0 for one that was not measured."
+        None, help="A Universal File's or a test's numbers of the model's modes 1, 2, ...; 0 if not measured."
     )
     along: Axis = setting("x", help="Universal Files: their axis that is the model's x, such as z or -y.")
     across: Axis | None = setting(None, help="Their axis that is the model's y. If unset, the remaining one.")

@@ -54,7 +54,7 @@ def read_observations(
         raise InputError(f"{sheets[0].name}: every value is one of data.missing.")
     table = table if read.all() else table.take(read)
     _check(table, schema, measured=True)
-    if schema.takes_records:
+    if schema.takes_records and not schema.takes_channels:
         headings = np.concatenate([one.sources for one in cells])
         remarks += check_sensors(table, schema, layout, numbers[read], headings[read])
     spelt = table.spelt_as(table)
@@ -119,6 +119,10 @@ def _given(cells: Cells, schema: Schema, layout: Layout) -> tuple[pd.DataFrame, 
         frame["unit"] = stated_unit(frame, units["value"], origins)
     if layout.unit:
         frame["unit"] = frame["unit"].replace("", layout.unit) if "unit" in frame else layout.unit
+    if schema.takes_channels and "unit" in frame and "value" in frame:
+        levels = (frame["quantity"] == "magnitude") & frame["unit"].str.lower().str.startswith("db")
+        frame.loc[levels, "value"] = 10 ** (frame.loc[levels, "value"] / 20)
+        frame.loc[levels, "unit"] = ""
     if "direction" in schema.columns and "direction" in frame:
         frame["direction"] = _directions(frame["direction"], origins)
     if "sigma" in units:

@@ -29,6 +29,7 @@ class Sheet:
     arrays: in place of `rows`, an array for each column. Their rows have the `numbers`, or else count from 1.
     remarks: what the reader left out or assumed.
     spare: whether it is one of several in its file, and may hold nothing for the model.
+    record: the name of the blow or record that it belongs to, for a model that tells them apart.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Sheet:
     numbers: Sequence[int] = ()
     remarks: tuple[str, ...] = ()
     spare: bool = False
+    record: str = ""
 
 
 def short(name: object) -> str:

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
+from zoo.data import peaks
 from zoo.data.cells import example_heading
 from zoo.data.channels import Channels, as_sheets
 from zoo.data.formats import arrays, gef, labview, matlab, tdms, wav
@@ -17,7 +19,7 @@ from zoo.data.formats.detection import format_of
 from zoo.data.formats.universal import read_universal
 from zoo.data.formats.workbook import read_workbook
 from zoo.data.guesses import with_guesses
-from zoo.data.headings import is_known, key_for, read_heading, split_unit
+from zoo.data.headings import Heading, is_known, key_for, read_heading, split_unit
 from zoo.data.layout import Layout
 from zoo.data.schema import Schema
 from zoo.data.sheets import Sheet, listed, nameless, short
@@ -41,7 +43,8 @@ def read_sheets(
             continue
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"data must be a file name or a DataFrame, not {type(source).__name__}.")
-        kind = format_of(path := Path(source))
+        path = peaks.file_in(Path(source)) if measured and Path(source).is_dir() else Path(source)
+        kind = format_of(path)
         if any(path.is_file() and path.samefile(other) for other in paths if other.is_file()):
             remarks.append(f"{path.name} is given twice, and counts once.")
         elif kind == "Universal":
@@ -49,6 +52,8 @@ def read_sheets(
         else:
             files.append(_read(path, kind, schema, layout, remarks))
         paths.append(path)
+    if schema.takes_channels:
+        files = _as_records(files)
     if universal and not measured:
         raise InputError(f"{universal[0]}: rows to predict at come in a table, not in a Universal File.")
     if universal:
@@ -70,7 +75,17 @@ def _read(path: Path, kind: str, schema: Schema, layout: Layout, remarks: list[s
         return [labview.read_labview(path, schema, layout)]
     if kind == "GEF":
         return [gef.read_gef(path, layout)]
-    return [read_workbook(path, known, layout.sheet) if kind == "Excel" else read_delimited(path, known, layout)]
+    sheet = read_workbook(path, known, layout.sheet) if kind == "Excel" else read_delimited(path, known, layout)
+    return [peaks.suited(sheet, schema, layout)]
+
+
+def _as_records(files: list[list[Sheet]]) -> list[list[Sheet]]:
+    """Each file is a record under its own name. A lone table that names its records, or has no name, keeps to that."""
+    names = [short(sheets[0].name) for sheets in files]
+    names = [f"{name} {count}" if names.count(name) > 1 else name for count, name in enumerate(names, 1)]
+    if len(files) == 1 and ("record" in files[0][0].header or not os.path.isfile(files[0][0].name)):
+        return files
+    return [[replace(one, record=name) for one in sheets] for sheets, name in zip(files, names, strict=True)]
 
 
 def _channels(path: Path, kind: str) -> Channels:
@@ -112,6 +127,11 @@ def _useful(sheets: list[Sheet], schema: Schema, layout: Layout, remarks: list[s
     return kept or sheets
 
 
+def _is_coherence(heading: Heading, schema: Schema) -> bool:
+    """It is of no use without its frequency response."""
+    return schema.takes_channels and heading.name == "coherence"
+
+
 def _use(sheet: Sheet, schema: Schema, layout: Layout) -> str:
     """Whether the values of a sheet of arrays are "used", "ignored" or "unknown". A table is always used."""
     if not sheet.arrays:
@@ -123,7 +143,9 @@ def _use(sheet: Sheet, schema: Schema, layout: Layout) -> str:
         raise InputError(f"{sheet.name}: {error}") from None
     # Where any name is a property's, only a known one beside it shows that it was measured.
     anchored = not schema.names_are_free or any(one.kind == "column" or one.fixed for one in headings)
-    if anchored and any(one.kind == "quantity" or one.name == "value" for one in headings):
+    if anchored and any(
+        (one.kind == "quantity" and not _is_coherence(one, schema)) or one.name == "value" for one in headings
+    ):
         return "used"
     ignored = [one.kind == "ignored" for one in headings if one.kind != "column"]
     return "ignored" if ignored and all(ignored) else "unknown"

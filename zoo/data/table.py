@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zoo.data.schema import COLUMNS, TEXT_COLUMNS, Schema
+from zoo.data.schema import COLUMNS, FURTHER_TEXT, TEXT_COLUMNS, Schema
 from zoo.errors import InputError
 
 
@@ -24,9 +24,9 @@ class Table:
 
     @classmethod
     def filled(cls, frame: pd.DataFrame, origins: tuple[str, ...], schema: Schema | None = None) -> "Table":
-        """A table from some of its columns. With a `schema` it also has that one's z, direction and dof."""
+        """A table from some of its columns. With a `schema` it also has that one's further ones."""
         names = [name for name in (schema.columns if schema else COLUMNS) if name != "unit"]
-        blank = {name: "" if name in (*TEXT_COLUMNS, "direction") else np.nan for name in names}
+        blank = {name: "" if name in (*TEXT_COLUMNS, *FURTHER_TEXT) else np.nan for name in names}
         own = {name: frame[name] for name in frame if name != "unit"}
         return cls(pd.DataFrame(blank | own, index=frame.index), origins)
 

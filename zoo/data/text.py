@@ -2,10 +2,11 @@
 
 import codecs
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from zoo.data.schema import TEXT_COLUMNS
+from zoo.data.schema import FURTHER_TEXT, TEXT_COLUMNS
 from zoo.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
     """Write a table in which no text is taken for a formula. The readers give the text back as it was."""
     guarded = frame.rename(columns=_guard)
     for name in guarded.select_dtypes(exclude="number"):
-        guarded[name] = guarded[name].astype(object).map(_guard)
+        guarded[name] = guarded[name].astype(object).map(lru_cache(256, typed=True)(_guard))
     guarded.to_csv(path, index=False, lineterminator="\n")
 
 
@@ -85,8 +86,9 @@ def read_csv(path: Path) -> "pd.DataFrame":
 
     frame = pd.read_csv(path, dtype=str, keep_default_na=False)
     for name in frame:
-        # A simulator's input may be called direction too.
-        if name in (*TEXT_COLUMNS, "field") or (name == "direction" and frame[name].str.contains("[xyz]").any()):
+        # A simulator's input may be called direction, channel or record too.
+        label = name in FURTHER_TEXT and any(one and not _NUMBER.fullmatch(one) for one in frame[name].unique())
+        if name in (*TEXT_COLUMNS, "field") or label:
             frame[name] = frame[name].map(unguard)
         else:
             frame[name] = (

@@ -20,6 +20,7 @@ def _series(table: Table) -> list[np.ndarray]:
     frame = table.frame[table.frame[["x", "t"]].notna().any(axis=1)].sort_values(["t", "x", "y"], kind="stable")
     further = ["z", "direction"] if "direction" in frame and not is_numeric_dtype(frame["direction"]) else []
     sensor = frame[["x", "y", *(name for name in further[:1] if name in frame)]].where(frame["t"].notna(), axis=0)
+    further += [name for name in ("channel", "record") if further and name in frame]
     keys = pd.concat([frame[["quantity", "specimen", "mode", *further[1:]]], sensor], axis=1)
     return [part.index.to_numpy() for _, part in keys.groupby(list(keys), dropna=False)]
 
@@ -80,7 +81,7 @@ def thin(table: Table, schema: Schema, layout: Layout) -> Table:
             raise InputError(f"{table.origins[0].rpartition(',')[0]}: no row has a t within data.span.")
         table = table.take(inside | np.isnan(times))
     if layout.every is None:
-        return _to_the_band(table, schema, layout.band[1]) if layout.band else table
+        return _to_the_band(table, schema, layout.band[1]) if layout.band and not schema.takes_channels else table
     kept = np.ones(len(table), bool)
     for rows in _series(table):
         kept[rows] = np.arange(len(rows)) % layout.every == 0

@@ -1,4 +1,4 @@
-"""Time records, from datasets 58 and 58b."""
+"""Functions of time or frequency, from datasets 58 and 58b, and the records of a model that moves one way."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -24,8 +24,11 @@ _TIME = 17
 
 
 @dataclass(frozen=True)
-class _Record:
-    """`direction` is 0 for a scalar, 1 to 3 for the axes and 4 to 6 for rotations about them, signed by its sense."""
+class Function:
+    """`direction` is 0 for a scalar, 1 to 3 for the axes and 4 to 6 for rotations about them, signed by its sense.
+
+    Over frequency, `times` are the lines, and the `reference` is the force's node and direction.
+    """
 
     source: Dataset
     count: int
@@ -36,6 +39,7 @@ class _Record:
     quantity: str | None
     unit: str
     time_unit: str
+    reference: tuple[int, int] = (0, 0)
 
 
 def function_of(one: Dataset) -> str:
@@ -59,34 +63,45 @@ def _samples(one: Dataset, precision: int, size: int, even: bool) -> np.ndarray:
     """The numbers in their order. In double precision, binary times may still be single."""
     if one.payload is None:
         return one.numbers(11)
-    kind = np.dtype(f"{one.order}f{4 if precision == 2 else 8}")
-    if precision == 4 and not even and len(one.payload) // 12 == size:
-        pairs = np.frombuffer(one.payload, [("t", f"{one.order}f4"), ("value", kind)], size)
+    kind, width = np.dtype(f"{one.order}f{4 if precision in (2, 5) else 8}"), 1 + (precision > 4)
+    if precision in (4, 6) and not even and len(one.payload) // (4 + 8 * width) == size:
+        pairs = np.frombuffer(one.payload, [("t", f"{one.order}f4"), ("value", kind, (width,))], size)
         return np.column_stack([pairs["t"], pairs["value"]]).ravel()
     return np.frombuffer(one.payload, kind, len(one.payload) // kind.itemsize).astype(float)
 
 
-def _record(one: Dataset, count: int) -> _Record:
+def read_function(one: Dataset, count: int) -> Function:
     with one.parsing():
         line = one.lines[5] if one.lines[5][41:55].replace(b"-", b"").replace(b" ", b"").isdigit() else b""
         fields = line.decode("latin-1") or one.lines[5].decode(errors="replace")
         node, direction = int(fields[41:51]), int(fields[51:55])
         precision, size, even = map(int, one.numbers(6, 7)[:3])
         check_size(one.file, size)
-        numbers, needed = _samples(one, precision, size, bool(even)), size * (1 if even else 2)
+        timed = function_of(one) == TIME_RECORD
+        width = (1 if timed or precision < 5 else 2) + (not even)
+        numbers, needed = _samples(one, precision, size, bool(even)), size * width
         # The last line may be padded, but by no more than it holds.
-        if precision not in (2, 4) or not 0 < needed <= len(numbers) or numbers[needed + 5 :].any():
-            raise InputError(f"{one.file}: record {count} does not hold the {size} real values that it states.")
+        if (
+            precision not in (2, 4, 5, 6)[: 2 if timed else 4]
+            or not 0 < needed <= len(numbers)
+            or numbers[needed + 5 :].any()
+        ):
+            raise InputError(
+                f"{one.file}: record {count} does not hold the {size} {'real ' * timed}values that it states."
+            )
         start, step = one.numbers(6, 7)[3:5] if even else (0.0, 1.0)
         if not (np.isfinite(start) and 0 < step < np.inf):
-            raise InputError(f"{one.file}: record {count} states a time step of {step:g}.")
-        times, values = (sample_times(start, step, size), numbers[:size]) if even else numbers[:needed].reshape(-1, 2).T
+            raise InputError(f"{one.file}: record {count} states a {'time ' * timed}step of {step:g}.")
+        columns = numbers[:needed].reshape(size, width).T
+        times = sample_times(start, step, size) if even else columns[0]
+        values = columns[-1] if precision < 5 else columns[-2] + 1j * columns[-1]
+        reference = (0, 0) if timed else (int(fields[66:76].strip() or 0), int(fields[76:80].strip() or 0))
         unit = _unit(one.lines[8])
         quantity = _QUANTITIES.get(int(one.lines[8][:10])) or quantity_in(unit)
-        return _Record(one, count, node, direction, times, values, quantity, unit, _unit(one.lines[7]))
+        return Function(one, count, node, direction, times, values, quantity, unit, _unit(one.lines[7]), reference)
 
 
-def _turned(one: _Record, nodes: Nodes) -> _Record:
+def turned(one: Function, nodes: Nodes) -> Function:
     """With its direction among the global axes."""
     if not 1 <= abs(one.direction) <= 3:
         return one
@@ -96,7 +111,7 @@ def _turned(one: _Record, nodes: Nodes) -> _Record:
     return replace(one, direction=(nearest + 1) * int(np.sign(vector[nearest])))
 
 
-def _names(records: list[_Record]) -> list[str]:
+def _names(records: list[Function]) -> list[str]:
     """Each is "node N". The N-th is "record N" if it has no node, or if its node was recorded twice at once."""
     ordered = sorted(records, key=lambda one: (one.node, one.quantity or "", one.times[0]))
     twice = {
@@ -111,7 +126,7 @@ def _names(records: list[_Record]) -> list[str]:
     ]
 
 
-def _sheet(one: _Record, name: str, nodes: Nodes, schema: Schema, direction: str) -> Sheet:
+def _sheet(one: Function, name: str, nodes: Nodes, schema: Schema, direction: str) -> Sheet:
     file, quantity = one.source.file, one.quantity
     known = schema.find(quantity) if quantity else None
     # An axial strain is the same from either end of its axis.
@@ -132,7 +147,7 @@ def _sheet(one: _Record, name: str, nodes: Nodes, schema: Schema, direction: str
     return Sheet(f"{file}, record {one.count}", header, [], "point", meanings, "sample", [one.times, values])
 
 
-def _along(records: list[_Record], nodes: Nodes, schema: Schema, layout: Layout) -> tuple[list[_Record], str]:
+def _along(records: list[Function], nodes: Nodes, schema: Schema, layout: Layout) -> tuple[list[Function], str]:
     """The scalar records and those along the model's one direction, and that direction."""
     file, present = records[0].source.file, sorted({abs(one.direction) for one in records} & {1, 2, 3})
     if layout.direction is None and len(present) > 1:
@@ -150,9 +165,9 @@ def record_sheets(
     datasets: list[Dataset], nodes: Nodes, schema: Schema, layout: Layout, remarks: list[str]
 ) -> list[Sheet]:
     """A sheet for each record."""
-    records = [_record(one, count) for count, one in enumerate(datasets, 1)]
+    records = [read_function(one, count) for count, one in enumerate(datasets, 1)]
     nodes.frames(datasets[0].file, [one.node for one in records])  # refuses a mix of systems that it does not know
-    kept, direction = _along([_turned(one, nodes) for one in records], nodes, schema, layout)
+    kept, direction = _along([turned(one, nodes) for one in records], nodes, schema, layout)
     if len(kept) < len(records):
         remarks.append(
             f"{datasets[0].file.name}: {len(records) - len(kept)} records of rotations, or along other axes than "
