@@ -59,12 +59,14 @@ class Predictive:
 
     A row that is an input, such as a measured force, has a `sigma` of NaN. A model that passes through its data
     gives instead what it expects of each row with that row `left_out`, and judges that in its own `check`.
+    So does one that is fitted to something made from its data, such as their spectrum, which it gives as `rows`.
     """
 
     mean: Tensor
     sigma: Tensor
     repeat: Tensor
     left_out: bool = False
+    rows: Table | None = None
 
     @classmethod
     def normal(cls, mean: Tensor, sigma: Tensor) -> Self:
@@ -162,6 +164,10 @@ class Model(ABC):
     def starts(self) -> Draws | None:
         """Where the search for the posterior's peaks should also start, if the model has searched on its own."""
         return None
+
+    def tables(self, draws: Draws) -> dict[str, pd.DataFrame]:
+        """Further CSV files for the run folder, by name."""
+        return {}
 
     def mirror(self, draws: Draws) -> Draws | None:
         """The image of each draw under a symmetry that leaves the posterior unchanged, if there is one."""

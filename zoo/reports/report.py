@@ -77,7 +77,7 @@ def _fields(run: Finished) -> list[Section]:
 
 def _fit(run: Finished) -> list[Section]:
     fitted, sigma = (pooled(run.posterior, "posterior_predictive", name) for name in ("fitted", "sigma"))
-    if fitted is None or sigma is None:
+    if fitted is None or sigma is None or fitted.shape[1] != len(run.data):  # then the model draws its own
         return []
     measured = ~np.isnan(sigma[0])
     data, fitted, sigma = run.data[measured], fitted[:, measured], sigma[:, measured]

@@ -57,14 +57,15 @@ def judge_fit(density: Density, fit: Fit, latent: Draws) -> Judgement:
         findings += [check_peaks(density, z), *density.check_traces(spread(z, 8))]
     findings += model.check(draws)
 
-    predictive, log_likelihood, left_out = {}, None, False
+    predictive, log_likelihood, left_out, rows = {}, None, False, model.data
     row_size = 3 * len(model.data)  # a draw's repeat, mean and sd of each row
     if len(model.data):
         some = thinned(draws, chains, row_size)
         copies = _FEWEST_REPEATS if fit.kind == "point" else 1
         some = thinned({name: one.repeat_interleave(copies, 0) for name, one in some.items()}, chains, len(model.data))
         expected = model.predictive(some)
-        if not (left_out := expected.left_out):
+        left_out, rows = expected.left_out, expected.rows or rows
+        if not left_out and rows is model.data:
             findings.append(check_fit(model.data, expected))
         named = {"value": expected.repeat, "fitted": expected.mean, "sigma": expected.sigma}
         predictive = {name: by_chain(values, chains) for name, values in named.items()}
@@ -81,7 +82,7 @@ def judge_fit(density: Density, fit: Fit, latent: Draws) -> Judgement:
     size = sum(len(one.x) for one in model.fields(first).values())
     prior = thinned(density.values(density.program.sample_prior(_PRIOR_DRAWS)), 1, size) if size else {}
     archive = Archive(
-        data=model.data,
+        data=rows,
         parameters=parameters,
         per_draw=fit.per_draw,
         fields=model.fields(thinned(draws, chains, size)) if size else {},

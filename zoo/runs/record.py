@@ -34,13 +34,16 @@ def record(
     notes: list[str] = []
     charts = _optional("charts", lambda: _charts(model, latent), notes) if job.charts else None
     meshes = _optional("meshes", lambda: mesh_state(model.meshes(latent)), notes) if job.charts else None
+    tables = model.tables(latent) if job.charts else {}
+    summary = _summary(job, model, judgement, [*density.fallbacks.values(), *notes])
+    summary["about"] |= {"tables": list(tables)} if tables else {}
     table = {"model": job.card.name, "inference": job.inference, "seed": job.seed}
     config = model.settings.portable() | {
         "run": table | ({"data": ["data.csv"]} if job.card.registered else {}),
         job.algorithm: job.options.plain(),
     }
     return Run(
-        encodable(_summary(job, model, judgement, [*density.fallbacks.values(), *notes])),
+        encodable(summary),
         _field_table(judgement.archive.fields),
         model.data.compact(),
         judgement.archive.tree(),
@@ -49,6 +52,7 @@ def record(
         charts or [],
         model.settings.files(),
         _contents=contents,
+        _tables=tables,
     )
 
 

@@ -43,6 +43,7 @@ class Run:
     _files: dict[str, Path]
     path: Path | None = None
     _contents: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    _tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -107,8 +108,10 @@ def load(run: "Run | PathLike") -> Run:
         config = read_toml(path / (name := "config.toml"))
         files = copies(path, config, summary["about"]["files"])
         contents = {setting: file.read_bytes() for setting, file in files.items() if file.is_file()}
+        further = [path / Path(one).name for one in summary["about"].get("tables", [])]
+        tables = {file.name: read_csv(path / (name := file.name)) for file in further if file.is_file()}
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path / name}: is missing or damaged ({type(error).__name__}: {error}).") from None
-    return Run(summary, field, data, posterior, config, state, charts, files, path, contents)
+    return Run(summary, field, data, posterior, config, state, charts, files, path, contents, tables)

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,6 +70,7 @@ def _writers(run: "Run") -> dict[str, Callable[[Path], Any]]:
         "state.npz": lambda path: np.savez(path, allow_pickle=False, **run._state),
         "posterior.nc": posterior,
     }
+    writers |= {name: partial(write_csv, table) for name, table in run._tables.items()}
     if run._charts:
         writers["charts.json"] = lambda path: path.write_text(charts_text(run._charts), encoding="utf-8")
     for name, content in run._contents.items():

@@ -25,6 +25,7 @@ _RUN_FILES = (
     "summary.json",
     "field.csv",
     "data.csv",
+    "modes.csv",
     "config.toml",
     "posterior.nc",
     "state.npz",
