@@ -1,0 +1,1 @@
+"""Modes from the records or frequency responses of a vibration test."""

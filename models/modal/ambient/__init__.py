@@ -1,0 +1,1 @@
+"""Poles from the power spectra of responses to an unmeasured random force."""

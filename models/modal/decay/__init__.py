@@ -1,0 +1,1 @@
+"""Poles from spectra whose phase is known: free decays, frequency responses and shaker records."""
