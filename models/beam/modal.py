@@ -9,10 +9,12 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
+from zoo.data.peaks import are_peaks
 from zoo.data.table import Table
 from zoo.findings import Finding
 from zoo.likelihoods.level import OPEN_LEVEL, STEEL
 from zoo.likelihoods.noise import RelativeNoise
+from zoo.likelihoods.numbering import FREQUENCY_ERROR, Nominal, most_modes, numbered, shear_share, wavenumbers
 from zoo.likelihoods.shapes import Shapes
 from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Simulation
@@ -39,6 +41,10 @@ class ModalBeam(BeamModel):
 
     def __init__(self, settings: ModalSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
+        self._numbering: list[Finding] = []
+        if are_peaks(data).any():
+            data, self._numbering = numbered(data, self._nominal())
+            self.data = data
         self._elements = settings.elements or max(100, 10 * min(int(data["mode"].max()), HIGHEST_MODE))
         self._check_data()
         self._check_order()
@@ -108,6 +114,21 @@ class ModalBeam(BeamModel):
             shape_tolerance=tolerance[1],
         )
 
+    def _nominal(self) -> Nominal:
+        """The uniform beam, by which a test's peaks get their numbers. Its error grows with the shear that it omits."""
+        settings, count = self.settings, most_modes(self.data, HIGHEST_MODE)
+        rigid = settings.model_copy(update={"clamp_stiffness": None})
+        beam = build_beam(rigid, settings.modulus or STEEL / 3, max(100, 4 * count), masses=settings.point_masses)
+        values, shapes = solvers.modes(beam.structure, torch.from_numpy(np.ones(beam.structure.points)), count)
+        shear = shear_share(wavenumbers(settings.ends, settings.length, count), settings.height / math.sqrt(12))
+        return Nominal(
+            _hertz(values).numpy() * (1 - shear),
+            level=0.15 if settings.modulus else 0.8,
+            tolerance=np.hypot(0.02, shear / 3),
+            error=np.hypot(settings.noise or FREQUENCY_ERROR, shear),
+            shapes=lambda x: beam.probes(x.clip(0, settings.length)).T @ shapes.numpy(),
+        )
+
     def _uniform_modulus(self) -> float:
         """The modulus at which a uniform beam best matches the frequencies."""
         rows = ~self._shapes.rows
@@ -137,7 +158,7 @@ class ModalBeam(BeamModel):
         data.refuse(measured & (data["value"] + slack < below), cause)
 
     def check(self, draws: Draws) -> list[Finding]:
-        findings = super().check(draws) + self._shapes.check()
+        findings = super().check(draws) + self._shapes.check() + self._numbering
         findings += check_unused(self.data, MODAL.schema, also={"mode_shape": ["t"]})
         if self._shapes.rows.all():
             findings.append(OPEN_LEVEL)

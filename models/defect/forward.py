@@ -30,6 +30,11 @@ def check_rows(settings: DefectSettings, rows: Table) -> None:
     rows.refuse((rows["quantity"] == "velocity") & (rows["t"] < 0), "t = {t:g} s is before the burst starts.")
 
 
+def intact_frequencies(settings: DefectSettings, count: int, device: torch.device) -> np.ndarray:
+    ranges = settings.diameter_range, settings.depth_range
+    return _plate_modes(plate_of(settings), count, *ranges, device).intact[:count].cpu().numpy()
+
+
 class Frequencies:
     """Rows of frequencies: `intact` (rows,), and a differentiable `change` (..., rows) for defects (..., 4)."""
 

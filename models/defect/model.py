@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from zoo.charts import Chart
+from zoo.data.peaks import are_peaks
 from zoo.data.table import Table
 from zoo.findings import Finding
+from zoo.likelihoods.numbering import Nominal, most_modes, numbered
 from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Model, Predictive, Simulation
 from zoo.numerics.thinning import at_most
@@ -19,9 +21,9 @@ from zoo_models.defect.physics.plate import Defect
 
 from . import checks, truth
 from .boxes import Boxes, tabulate
-from .cards import DEFECT, DefectSettings, DefectSimulation
+from .cards import DEFECT, HIGHEST_MODE, DefectSettings, DefectSimulation
 from .charts import position_chart
-from .forward import Forward, check_rows
+from .forward import Forward, check_rows, intact_frequencies
 from .likelihood import LEVEL_ERROR, Likelihood, baseline, is_intact
 from .parts import MirrorImages, Parts, Peaks
 from .search import Search
@@ -43,6 +45,11 @@ class PlateDefect(Model):
 
     def __init__(self, settings: DefectSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
+        self._numbering: list[Finding] = []
+        if are_peaks(data).any():  # the likelihood adds this model's own error to any sigma
+            intact = intact_frequencies(settings, most_modes(data, HIGHEST_MODE), device)
+            data, self._numbering = numbered(data, Nominal(intact, level=2 * LEVEL_ERROR, tolerance=0.01, error=0.0))
+            self.data = data
         self._damaged = ~is_intact(data)
         self._check_data()
         self.rows, self.region = data.take(self._damaged), Region(settings, device)
@@ -119,7 +126,7 @@ class PlateDefect(Model):
     def check(self, draws: Draws) -> list[Finding]:
         some = at_most(draws, 200)
         findings = checks.baselines(self.data, self.rows, self.likelihood)
-        findings += check_unused(self.data, DEFECT.schema)
+        findings += check_unused(self.data, DEFECT.schema) + self._numbering
         findings += [checks.detection(self.likelihood, self.parts.chosen_change(some), self.forward.modal)]
         findings += checks.prior_limits(self.region, draws["defect"])
         if self.forward.frequencies:

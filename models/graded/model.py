@@ -10,11 +10,13 @@ import torch
 from torch import Tensor
 
 from zoo.charts import Chart
+from zoo.data.peaks import are_peaks
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.likelihoods.level import STEEL
 from zoo.likelihoods.noise import RelativeNoise
+from zoo.likelihoods.numbering import FREQUENCY_ERROR, Nominal, most_modes, numbered, shear_share, wavenumbers
 from zoo.likelihoods.shapes import Shapes
 from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Field, Model, Predictive, Simulation
@@ -40,6 +42,10 @@ class GradedBeam(Model):
 
     def __init__(self, settings: GradedSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
+        self._numbering: list[Finding] = []
+        if are_peaks(data).any():
+            data, self._numbering = numbered(data, self._nominal())
+            self.data = data
         self._check_rows(data)
         data.require_one_specimen()
         if "mode_shape" not in data["quantity"]:
@@ -76,6 +82,15 @@ class GradedBeam(Model):
         mean, sigma = self.forward.observe(draws, response)
         pyro.sample("value", dist.Normal(mean, sigma), obs=self._values)
         self.factor("amplitudes", self.shapes.log_volume(response, sigma))
+
+    def _nominal(self) -> Nominal:
+        """A uniform beam's bending modes, by which a test's peaks get their numbers."""
+        settings, gyration = self.settings, self.settings.height / np.sqrt(12)
+        k = wavenumbers(settings.ends, settings.length, most_modes(self.data, settings.modes or HIGHEST_MODE))
+        speed, shear = np.sqrt((settings.modulus or STEEL / 3) / settings.density), shear_share(k, gyration)
+        frequencies = k**2 * gyration * speed * (1 - shear) / (2 * np.pi)
+        level = 0.15 if settings.modulus else 0.8
+        return Nominal(frequencies, level, np.hypot(0.03, shear / 3), settings.noise or FREQUENCY_ERROR)
 
     def _slopes(self) -> Tensor:
         """Roughly, the change of the observations over their noise (1 + terms, rows) with the level and each xi."""
@@ -126,7 +141,12 @@ class GradedBeam(Model):
 
     def check(self, draws: Draws) -> list[Finding]:
         findings = self.prior.check(draws) + self.noise.check(draws) + checks.check(self.forward, draws)
-        return findings + self.shapes.check() + check_unused(self.data, GRADED.schema, also={"mode_shape": ["y", "t"]})
+        return (
+            findings
+            + self._numbering
+            + self.shapes.check()
+            + check_unused(self.data, GRADED.schema, also={"mode_shape": ["y", "t"]})
+        )
 
     def charts(self, draws: Draws) -> list[Chart]:
         return [departure_chart(self.forward, draws)]
