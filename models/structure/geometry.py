@@ -13,6 +13,7 @@ from zoo.fem.cells import CELLS
 from zoo.fem.mesh import Deck, Mesh, Section, Theory
 from zoo.fem.probes import locate
 from zoo.fem.topology import boundary_rule
+from zoo.memory import require_memory
 from zoo.units import factor
 
 from .settings import StructureSettings
@@ -156,10 +157,10 @@ def extent(body: Body) -> str:
     )
 
 
-def _refuse_large(unknowns: int) -> None:
+def refuse_large(unknowns: int) -> None:
     if unknowns > MOST_UNKNOWNS:
         raise InputError(
-            f"the mesh has {unknowns:,} unknowns or more in quadratic elements, and the limit is {MOST_UNKNOWNS:,}. "
+            f"the mesh has {unknowns:,} unknowns or more, once its order is raised, and the limit is {MOST_UNKNOWNS:,}. "
             "Use a coarser one: its error is estimated and allowed for."
         )
 
@@ -170,7 +171,7 @@ def build_body(
     """`deck` is in SI units. `elasticity` C (6, 6) replaces its materials. Its surfaces follow the `usual` theory,
     unless it or the settings name one. Without `inertia` the density is 1."""
     mesh, theory = deck.mesh, _theory(deck, settings, usual)
-    _refuse_large(len(mesh.points) * {"solid": 3, "shell": 6}.get(theory, 2))
+    refuse_large(len(mesh.points) * {"solid": 3, "shell": 6}.get(theory, 2))
     sections = [
         *deck.sections,
         *_sections(deck, "density", 1.0 if inertia is None or inertia.mass else inertia.density),
@@ -186,7 +187,7 @@ def build_body(
         body = Body.from_deck(deck)
     except InputError as error:
         raise InputError(f"{settings.mesh or 'the ' + str(settings.shape)}: {error}") from None
-    _refuse_large(len(body.free))
+    refuse_large(len(body.free))
     if not body.free.any():
         raise InputError("every node is fixed, so nothing can move.")
     if settings.springs is not None:
@@ -195,4 +196,7 @@ def build_body(
         body = replace(body, density=body.density * inertia.mass / body.quadrature[1].sum())
     if inertia is not None and inertia.point_masses is not None:
         body = replace(body, masses=_point_masses(body, inertia.point_masses))
+    # Beside the factor, the finer mesh that measures the error takes about this many numbers for each unknown.
+    needed = body.ordering.numbers * (1.5 if theory == "solid" else 7) + 2200 * len(body.free)
+    require_memory(int(needed), f"a mesh with {len(body.free):,} unknowns", "Use a coarser one.")
     return body

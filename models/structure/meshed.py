@@ -144,7 +144,9 @@ class MeshedStructure(Structure):
 
     def sensors(self, rows: Table) -> tuple[csr_array, np.ndarray]:
         body, flat = self.body, np.ptp(self.body.mesh.points[:, 2]) < 1e-6 * self.body.size
-        rows.refuse(np.isnan(rows["z"]) & (not flat), "z is missing.")
+        for axis in "xy" if flat else "xyz":
+            rows.refuse(np.isnan(rows[axis]), f"a {{quantity}} needs its position, but {axis} is missing.")
+        rows.refuse(rows["direction"] == "", "a {quantity} needs its direction: x, y, z, -x, -y or -z.")
         directions = np.array([_AXES[name] for name in rows["direction"]]).reshape(-1, 3)
         if body.theory.startswith("plane"):
             rows.refuse(directions[:, 2] != 0, f"a mesh in {body.theory} does not move along z. Set theory = shell.")

@@ -9,6 +9,7 @@ from zoo.fem import primitives
 from zoo.fem.body import Body
 from zoo.fem.mesh import Mesh
 
+from .geometry import refuse_large
 from .settings import StructureSettings
 
 _ORDER = 3
@@ -33,6 +34,7 @@ def shape_mesh(settings: StructureSettings, size: float) -> Mesh:
         one or 0.0 for one in (settings.length, settings.width, settings.height, settings.diameter)
     )
     sides = [length, width, height] if settings.shape == "block" else [length, diameter, diameter]
+    refuse_large(3 * math.prod(_ORDER * math.ceil(side / size) for side in sides))
     # A rod has no such layer at its ends.
     thinnest = min(sides) if sorted(sides)[1] > 4 * min(sides) else math.inf
     edges = [

@@ -11,6 +11,7 @@ from zoo.errors import InputError
 from zoo.settings import Settings, setting
 
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
+Names = Annotated[tuple[str, ...], Field(min_length=1, max_length=2)]
 
 
 class Layout(Settings):
@@ -32,7 +33,14 @@ class Layout(Settings):
         None, ge=1, help="Keep every n-th row of each record or profile. If unset, all, or as many as data.band needs."
     )
     modes: tuple[Annotated[int, Field(ge=0)], ...] | None = setting(
-        None, help="A Universal File's or a test's numbers of the model's modes 1, 2, ...; 0 if not measured."
+        None, help="A file's or a test's numbers of the model's modes 1, 2, ...; 0 for one not measured."
+    )
+    frequencies: Names | None = setting(
+        None, help="MATLAB and NumPy files: the vector of frequencies in Hz, and perhaps that of their sds."
+    )
+    eigenvalues: Names | None = setting(None, help="The same for eigenvalues ω² in rad²/s², in their place.")
+    shapes: Names | None = setting(
+        None, help="The same for a matrix with a row for each dof and a column for each mode."
     )
     along: Axis = setting("x", help="Universal Files: their axis that is the model's x, such as z or -y.")
     across: Axis | None = setting(None, help="Their axis that is the model's y. If unset, the remaining one.")
@@ -50,6 +58,11 @@ class Layout(Settings):
     @classmethod
     def _name(cls, name: Any) -> Any:
         return str(name) if isinstance(name, int) else name
+
+    @field_validator("frequencies", "eigenvalues", "shapes", mode="before")
+    @classmethod
+    def _variables(cls, names: Any) -> Any:
+        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
     @field_validator("start", mode="before")
     @classmethod
@@ -70,6 +83,8 @@ class Layout(Settings):
         for name, pair in (("band", self.band), ("span", self.span)):
             if pair and pair[0] >= pair[1]:
                 raise ValueError(f"data.{name} takes the lower number first")
+        if self.frequencies and self.eigenvalues:
+            raise ValueError("data.frequencies and data.eigenvalues are both set. Give one of them")
         if self.across and self.across[-1] == self.along[-1]:
             raise ValueError("data.along and data.across name the same axis")
         return self

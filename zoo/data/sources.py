@@ -21,6 +21,7 @@ from zoo.data.formats.workbook import read_workbook
 from zoo.data.guesses import with_guesses
 from zoo.data.headings import Heading, is_known, key_for, read_heading, split_unit
 from zoo.data.layout import Layout
+from zoo.data.mode_matrix import holds_modes, mode_sheets
 from zoo.data.schema import Schema
 from zoo.data.sheets import Sheet, listed, nameless, short
 from zoo.errors import InputError, unknown
@@ -69,6 +70,8 @@ def _read(path: Path, kind: str, schema: Schema, layout: Layout, remarks: list[s
     known = partial(is_known, schema=schema, meanings=layout.columns)
     if kind in _CHANNELS:
         found = _channels(path, kind)
+        if holds_modes(found, layout):
+            return mode_sheets(path, found, layout)
         remarks += found.remarks
         return as_sheets(path, found, schema, layout)
     if kind == "LabVIEW":

@@ -93,10 +93,12 @@ class MeasuredShapes:
 
     An error of relative size w in the model mixes mode k into mode j by about w over their gap. So, as mode j,
 
-        y = Σ_k a_k φ_k + noise,   a_k ~ N(0, τ² w² / (w² + (ln F_j − ln F_k)²)),
+        y = Σ_k a_k φ_k + noise,   a_k ~ N(0, τ² w² / (w² + (ln F_j − ln F_k)²) + ρ² τ_k²),
 
-    where τ gives y its size. That is smooth where modes cross, and takes any mixture of a repeated pair. The amplitudes
-    are integrated out, and so is a factor on each shape's noise, so that one poor shape does not pull the others.
+    where τ gives y its size. That is smooth where modes cross, and takes any mixture of a repeated pair. The leak ρ
+    stands for errors that are smooth over the sensors, which would otherwise count as many independent facts; τ_k gives
+    mode k the size of y. The amplitudes are integrated out, and so is a factor on each shape's noise, so that one poor
+    shape does not pull the others.
     """
 
     def __init__(self, values: Tensor, used: Tensor) -> None:
@@ -109,9 +111,12 @@ class MeasuredShapes:
         """The modal assurance criterion (..., shapes, modes) with computed `shapes` (..., sensors, modes)."""
         return (self._values @ shapes).square() / (self._counts * (self._used @ shapes.square()) + 1e-300)
 
-    def __call__(self, shapes: Tensor, computed: Tensor, width: Tensor, variance: Tensor, hints: Tensor) -> ShapeFit:
-        """computed: ln F (..., modes). width: w (...). variance: (..., shapes, sensors), of the noise.
+    def __call__(
+        self, shapes: Tensor, computed: Tensor, width: Tensor, leak: Tensor, variance: Tensor, hints: Tensor
+    ) -> ShapeFit:
+        """computed: ln F (..., modes). width: w (...). leak: ρ (...).
 
+        variance: (..., shapes, sensors), of the noise.
         hints: (..., shapes, modes), the log probability of each pair from all else that is known.
         """
         mixing = 1 / (1 + ((computed[..., :, None] - computed[..., None, :]) / width[..., None, None]).square())
@@ -122,7 +127,8 @@ class MeasuredShapes:
         chosen = (candidates[..., None] == torch.arange(shapes.shape[-1], device=shapes.device)).to(shapes.dtype)
         shares = (chosen.flatten(-3, -2) @ mixing).view_as(chosen)
         size = (shares * sizes[..., None, :]).sum(-1, keepdim=True) + 1e-300
-        spread = (shares / size).sqrt()
+        own = sizes @ mixing + 0.01 * sizes.mean(-1, keepdim=True)
+        spread = (shares / size + (leak.square()[..., None, None] / own)[..., None, :]).sqrt()
 
         weights = self._used / variance
         gram = shapes.mT[..., None, :, :] @ (weights[..., None] * shapes[..., None, :, :])

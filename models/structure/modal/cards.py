@@ -1,5 +1,6 @@
 """The settings and the card of `structure-modal`."""
 
+from importlib import import_module
 from typing import Self
 
 from pydantic import model_validator
@@ -24,9 +25,55 @@ class ModalSettings(StructureSettings):
         unit="kg",
         help="Sensors and fittings, spread over a boundary as {tip = 0.01}, or as [[x, y, z in m, mass in kg], ...].",
     )
-    noise: float = setting(
-        0.002, gt=0, le=0.1, help="Prior median of the frequencies' relative misfit, beyond any sigma that they have."
+    matrices: str | None = setting(
+        None,
+        file=True,
+        help="In place of a shape or mesh: a file or folder with the mass M, stiffness parts K_NAME, and perhaps a "
+        "fixed part K and mass parts M_NAME.",
     )
+    stiffness_parts: dict[str, str] | None = setting(
+        None, help='Parts with other names, or differences of two exports, as {web = "web.sti - all.sti"}.'
+    )
+    mass_parts: dict[str, str] | None = setting(None, help="The same for parts of the mass.")
+    fixed_stiffness: str | None = setting(None, help="The name of the fixed part, if that is not K.")
+    whole_stiffness: str | None = setting(
+        None, help="Or the name of the whole, of which the parts leave the fixed one."
+    )
+    whole_mass: str | None = setting(None, help="The name of the whole mass, if that is not plain.")
+    sensor_dofs: str | tuple[int, ...] | None = setting(
+        None, help="The matrices' row for dof 1, 2, ... of the data: a list, or the name of a vector beside them."
+    )
+    noise: float | None = setting(
+        None,
+        gt=0,
+        le=0.1,
+        help="Prior median of the frequencies' relative misfit, beyond any sigma that they have. If unset 0.002, or "
+        "0.01 with matrices.",
+    )
+
+    @property
+    def usual_misfit(self) -> float:
+        return self.noise or (0.01 if self.matrices else 0.002)
+
+    def file_content(self, name: str) -> bytes:
+        if name != "matrices":
+            return super().file_content(name)
+        return import_module("zoo_models.structure.matrices.files").packed(
+            self.files()[name]
+        )  # cards load without SciPy
+
+    def _check_geometry(self) -> None:
+        own = ("stiffness_parts", "mass_parts", "fixed_stiffness", "whole_stiffness", "whole_mass", "sensor_dofs")
+        if self.matrices is None:
+            self._unused(own, "it is for matrices")
+            return super()._check_geometry()
+        shared = ("matrices", "vary", "variation", "noise", "basis_tolerance", *own)
+        self._unused([name for name in type(self).model_fields if name not in shared], "matrices hold all that")
+        if self.vary == "field":
+            raise ValueError("vary = field needs a mesh or a shape, not matrices")
+        if self.fixed_stiffness and self.whole_stiffness:
+            raise ValueError("fixed_stiffness and whole_stiffness are both set. Give one of them")
+        return None
 
     @model_validator(mode="after")
     def _has_one_mass(self) -> Self:
@@ -62,9 +109,10 @@ MODAL = Card(
             Quantity(
                 "mode_shape",
                 None,
-                ("mode", "x", "y", "direction"),
-                "A mode's motion at a point, on any scale. Its number only ties it to its other rows.",
-                optional=("z",),
+                ("mode",),
+                "A mode's motion on any scale, at x, y and z along a direction, or at a dof of matrices. Its number "
+                "only ties it to its other rows.",
+                optional=("x", "y", "z", "direction", "dof"),
             ),
         )
     ),
@@ -72,11 +120,13 @@ MODAL = Card(
     simulation=ModalSimulation,
     results={
         **RESULTS,
+        "mass_factor[NAME]": ("", "the factor on a part of a given mass matrix"),
         "discrepancy_frequency": ("", "the frequencies' relative misfit beyond their sigma"),
         "discrepancy_mode_shape": ("", "the shapes' misfit beyond their sigma, relative to their root mean square"),
+        "discrepancy_leak": ("", "how much of each other mode a measured shape holds"),
         "missed_share": ("", "the share of modes that a list of frequencies without numbers lacks"),
     },
-    details=("xi", "missed_share"),
+    details=("xi", "discrepancy_leak", "missed_share"),
     example="The first 30 resonances of a free Ti-6Al-4V block, measured by Bales and others (2018).",
     example_settings={
         "shape": "block",

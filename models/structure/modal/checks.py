@@ -112,6 +112,10 @@ def check_misfit(measured: Measured, found: Expected, misfit: Misfit, usual: flo
     if len(measured.sensors):
         assurance = found.fitted_assurance.mean(0).cpu().numpy()
         text = f"The smallest modal assurance criterion (MAC) of a pair is {assurance.min():.3f}."
+        if measured.weight < 0.8:
+            text += (
+                f" Their misfit is partly systematic, so the shapes count with {measured.weight:.0%} of their weight."
+            )
         poor = ", ".join(f"{number:.0f}" for number in measured.shape_numbers[assurance < _GOOD_ASSURANCE])
         if poor:
             many = (assurance < _POOR_ASSURANCE).sum() > max(_MOST_OUTLIERS * len(assurance), len(assurance) > 2)

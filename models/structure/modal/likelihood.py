@@ -13,18 +13,20 @@ from zoo.model import Draws
 from zoo.numerics.optimise import maximise_tensor
 from zoo.numerics.thinning import count_of
 
-from .expected import Expected, bad_rows, expected
+from .expected import Expected, bad_rows, expected, shape_weight
 from .forward import Forward
 from .measured import Computed, Measured, Misfit
 from .search import Solutions
 
-USUAL_SHAPE_MISFIT = 0.02
-_SCREENINGS = 4
-_STARTS = {"discrepancy_mode_shape": 0.05, "missed_share": 0.1, "mesh_error": 0.0}
+USUAL_SHAPE_MISFIT, _USUAL_LEAK = 0.02, 0.005
+_SCREENINGS = 6
+_STARTS = {"discrepancy_mode_shape": 0.05, "discrepancy_leak": 0.02, "missed_share": 0.1, "mesh_error": 0.0}
 
 
 def misfit_of(draws: Draws) -> Misfit:
-    return Misfit(draws["discrepancy_frequency"], draws.get("discrepancy_mode_shape"), draws.get("missed_share"))
+    return Misfit(
+        draws["discrepancy_frequency"], *map(draws.get, ("discrepancy_mode_shape", "discrepancy_leak", "missed_share"))
+    )
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Likelihood:
         )
         if self.probes is not None:
             priors["discrepancy_mode_shape"] = dist.LogNormal(number(math.log(USUAL_SHAPE_MISFIT)), 1.0)
+            priors["discrepancy_leak"] = dist.LogNormal(number(math.log(_USUAL_LEAK)), 1.2)
         if len(self.measured.listed):
             priors["missed_share"] = dist.Beta(number(1.5), number(8.0))
         if self.forward.changes.any():
@@ -86,7 +89,7 @@ class Likelihood:
 
     def best_fit(self, found: Solutions) -> tuple["Likelihood", Solutions]:
         """The maximum over all of θ, from the best of the fits. The likelihood that it returns leaves out the shapes'
-        rows which lie far off that maximum."""
+        rows which lie far off that maximum, and weighs the shapes by their misfit there."""
         structure, start = self.forward.structure, {name: one[:1] for name, one in self.starts(found).items()}
         names, size, own = [name for name in self.priors if name.startswith("discrepancy")], structure.size, self
 
@@ -99,11 +102,14 @@ class Likelihood:
             return (own(points[:, :size], draws) + prior - points[:, :size].square().sum(1) / 2).sum()
 
         point = torch.cat([structure.joined(start), *(start[name][:, None].log() for name in names)], 1)
-        for _ in range(_SCREENINGS):
+        for screening in range(_SCREENINGS if self.probes is not None else 1):
+            if self.probes is not None:
+                measured, fit = own.measured, own.expected(sites(point))
+                bad, weight = bad_rows(measured, fit) & (screening > 0), shape_weight(measured, fit)
+                if screening and not bad.any() and abs(math.log(weight / measured.weight)) < 0.15:
+                    break
+                own = replace(own, measured=measured.revised(measured.left_out | bad, weight))
             point = maximise_tensor(log_density, point, tolerance=0.3)
-            if self.probes is None or not (bad := bad_rows(own.measured, own.expected(sites(point)))).any():
-                break
-            own = replace(own, measured=own.measured.without(bad))
         with torch.enable_grad():
             steps = 1e-4 * torch.eye(size + 1, point.shape[1], dtype=point.dtype, device=point.device)
             steps[-1] = 0

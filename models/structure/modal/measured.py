@@ -16,6 +16,8 @@ from zoo.likelihoods.shapes import Shapes
 FLOOR = 2e-4
 # One row in a hundred may be anywhere within a factor of 20. It takes a few rows to outvote one.
 _LOG_OUTLIER, _FEWEST_VOTES = math.log(0.01 / 3), 4
+# Modes further apart than this, relatively, keep their identity however poor the model is.
+_WIDEST_MIXING = 0.005
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,12 @@ class Computed:
 
 @dataclass(frozen=True)
 class Misfit:
-    """Relative sds (...) beyond the stated sigma, and the share of modes that a list without numbers misses."""
+    """Relative sds (...) beyond the stated sigma, how much of other modes a shape holds, and the share of modes that
+    a list without numbers misses."""
 
     frequency: Tensor
     mode_shape: Tensor | None = None
+    leak: Tensor | None = None
     missed: Tensor | None = None
 
 
@@ -59,12 +63,18 @@ class Measured:
     mode, and the others are a `PeakList`. Each has the variance σ² + η² + that of the model, and may be an outlier.
 
     sensors: the sensor of each shape row. left_out: (shape rows,), those that are not fitted.
+    weight: the power to which the shapes' likelihood is raised.
     """
 
     def __init__(
-        self, data: Table, sensors: np.ndarray, device: torch.device, left_out: np.ndarray | None = None
+        self,
+        data: Table,
+        sensors: np.ndarray,
+        device: torch.device,
+        left_out: np.ndarray | None = None,
+        weight: float = 1.0,
     ) -> None:
-        self.data, self.sensors, self._device = data, sensors, device
+        self.data, self.sensors, self._device, self.weight = data, sensors, device, weight
         self.is_shape = data["quantity"] == "mode_shape"
         self.left_out = np.zeros(len(sensors), bool) if left_out is None else left_out
         value, sigma, mode = (data[name][~self.is_shape] for name in ("value", "sigma", "mode"))
@@ -86,9 +96,8 @@ class Measured:
         if len(sensors):
             self._group_shapes()
 
-    def without(self, rows: np.ndarray) -> "Measured":
-        """With these of the shapes' rows left out too."""
-        return Measured(self.data, self.sensors, self._device, self.left_out | rows)
+    def revised(self, left_out: np.ndarray, weight: float) -> "Measured":
+        return Measured(self.data, self.sensors, self._device, left_out, weight)
 
     def _tensor(self, values: np.ndarray | float) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float64, device=self._device)
@@ -151,13 +160,13 @@ class Measured:
         return self.shape_stated + misfit.mode_shape.square()[..., None, None]
 
     def _pair_shapes(self, pairing: Pairing, computed: Computed, misfit: Misfit, modes: Tensor) -> None:
-        assert computed.shapes is not None
+        assert computed.shapes is not None and misfit.leak is not None
         own = self._matches("tied", computed, misfit)
         either = torch.logaddexp(own, self._outlier)
         hints = self._owners @ either
-        width = (misfit.frequency.square() + (computed.variance.mean() + FLOOR**2)).sqrt()
-        fit = self.shapes(computed.shapes, computed.logs, width, self.shape_variance(misfit), hints)
-        scores = fit.log_likelihood + hints.gather(-1, fit.candidates)
+        width = (1 / (misfit.frequency**-2 + _WIDEST_MIXING**-2) + (computed.variance.mean() + FLOOR**2)).sqrt()
+        fit = self.shapes(computed.shapes, computed.logs, width, misfit.leak, self.shape_variance(misfit), hints)
+        scores = self.weight * fit.log_likelihood + hints.gather(-1, fit.candidates)
         pairing.log_likelihood = pairing.log_likelihood + scores.logsumexp(-1).sum(-1)
         pairing.fit, pairing.weights = fit, scores.softmax(-1)
         of_modes = (pairing.weights[..., None] * (fit.candidates[..., None] == modes)).sum(-2)

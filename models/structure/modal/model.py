@@ -15,6 +15,8 @@ from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Field, Model, NodalData, Predictive, Simulation
 from zoo.numerics.thinning import at_most
 
+from ..matrices.assembled import AssembledStructure
+from ..structure import Structure
 from . import charts, checks, simulation
 from .cards import HIGHEST_MODE, MODAL, ModalSettings, ModalSimulation
 from .likelihood import misfit_of
@@ -45,7 +47,11 @@ class ModalStructure(Model):
         data.refuse(
             np.full(len(data), modes > HIGHEST_MODE), f"the data have more than {HIGHEST_MODE} modes, the limit."
         )
-        self.structure = simulation.structure_of(settings, int(modes), device, saved)
+        self.structure: Structure = (
+            AssembledStructure(settings, device)
+            if settings.matrices
+            else simulation.structure_of(settings, int(modes), device, saved)
+        )
         probes, sensors = self.structure.sensors(data.take(is_shape)) if is_shape.any() else (None, np.zeros(0, int))
         self._preparation = Preparation(self.structure, Measured(data, sensors, device), probes, settings)
         if saved is not None and "rows" in saved and int(saved["rows"]) == len(data):
@@ -122,7 +128,7 @@ class ModalStructure(Model):
             *self.measured.remarks,
             *check_unused(self.data, MODAL.schema, also={"mode_shape": ["t"]}),
             *checks.check_pairing(self.measured, found, theta),
-            *checks.check_misfit(self.measured, found, misfit_of(draws), self.settings.noise),
+            *checks.check_misfit(self.measured, found, misfit_of(draws), self.settings.usual_misfit),
             *checks.check_mesh(self.forward, found),
             checks.check_basis(self.likelihood, some),
         ]

@@ -114,6 +114,7 @@ class Prepared:
         measured, changes = self.likelihood.measured, self.likelihood.forward.changes
         rows = {"rows": len(measured.data), "left_out": measured.left_out}
         own = {name: torch.as_tensor(one, device=changes.device) for name, one in rows.items()}
+        own["shape_weight"] = changes.new_tensor(measured.weight)
         return prefixed(vars(self.solutions), "solutions/") | own | {"reference": self.reference, "changes": changes}
 
 
@@ -130,7 +131,9 @@ class Preparation:
         """With errors of `slack` times the tolerance."""
         structure, measured, share = self._structure, self._measured, slack * self._settings.basis_tolerance
         stated = float(measured.stated.median()) if len(measured.logs) else math.inf
-        misfit = min(float(solutions.misfit[0]), math.inf if structure is self._plain else self._settings.noise / 2)
+        misfit = min(
+            float(solutions.misfit[0]), math.inf if structure is self._plain else self._settings.usual_misfit / 2
+        )
         noise, shape = np.sqrt(stated + misfit**2 + (OWN_SD * changes) ** 2), math.inf
         if self._probes is not None:
             # Over the posterior many rows move by far less than their noise, and the basis must follow that.
@@ -147,7 +150,9 @@ class Preparation:
                 static=structure is not self._plain,
             )
         forward = Forward.of(structure, reduced, changes, excess)
-        return Prepared(Likelihood(measured, forward, self._probes, self._settings.noise), solutions, reference.theta)
+        return Prepared(
+            Likelihood(measured, forward, self._probes, self._settings.usual_misfit), solutions, reference.theta
+        )
 
     def afresh(self) -> Prepared:
         """A field is first fitted on a rough basis. One about that fit needs half the vectors of one for the prior."""
@@ -170,7 +175,7 @@ class Preparation:
 
     def restored(self, saved: Draws) -> Prepared:
         """From the `state` of a run on the same rows, without the search."""
-        self._measured = self._measured.without(saved["left_out"].cpu().numpy())
+        self._measured = self._measured.revised(saved["left_out"].cpu().numpy(), float(saved["shape_weight"]))
         reference = Reference.at(self._structure, saved["reference"], len(saved["changes"]) + 2)
         return self._reduced(Solutions(**entries(saved, "solutions/")), reference, saved["changes"].cpu().numpy())
 

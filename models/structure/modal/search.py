@@ -58,7 +58,7 @@ class _Fitter:
         return values, vectors, None if self._probes is None else self._probes @ vectors
 
     def _misfit(self, frequency: Tensor) -> Misfit:
-        return Misfit(frequency, torch.full_like(frequency, 0.1), torch.full_like(frequency, 0.12))
+        return Misfit(frequency, *(torch.full_like(frequency, one) for one in (0.1, 0.03, 0.12)))
 
     def ranked(self, theta: Tensor, level_sd: float | None) -> Tensor:
         """The starts, the best first. The first unknown, if it is a level with that sd, is set by a scan."""

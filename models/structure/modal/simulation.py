@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from zoo.errors import InputError
 from zoo.model import Draws, Simulation
 
 from ..geometry import Inertia
@@ -35,6 +36,8 @@ def sensor_layout(structure: MeshedStructure, count: int) -> tuple[np.ndarray, n
 
 
 def simulate(settings: ModalSettings, options: ModalSimulation, rng: np.random.Generator) -> Simulation:
+    if settings.matrices:
+        raise InputError("a simulation needs a shape or a mesh, so that its truth can be finer than the model.")
     count = max(options.modes, options.shapes)
     structure = structure_of(settings, count, torch.device("cpu"), None)
     truth = draw_truth(

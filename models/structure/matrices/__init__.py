@@ -1,0 +1,1 @@
+"""A structure that another finite element program has assembled."""
