@@ -37,34 +37,48 @@ def _face_map(cell: Cell, face: int) -> tuple[Cell, np.ndarray]:
     return cell_with(cell.dimensions - 1, len(corners)), corners
 
 
-def boundary_rule(mesh: Mesh, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points (points, 3) on a boundary, and the share (points,) of it that each stands for.
+def boundary_areas(mesh: Mesh, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points (points, 3) on a boundary, and at each the outward normal (points, 3) times the area or length that it
+    stands for. A surface element's normal follows its nodes by the right-hand rule.
 
     The boundary is the surface elements or outer faces whose nodes are all among `nodes`; if there are none, the outer
-    edges of a surface; and else the nodes themselves. The rule is fine enough for elements of half the size.
+    edges of a surface. The rule is fine enough for elements of half the size.
     """
     member = np.isin(np.arange(len(mesh.points)), nodes)
     whole = [(CELLS[name], cells[member[cells].all(1)]) for name, cells in mesh.cells.items()]
-    patches = [(cell, cell.linear, cell.linear.nodes, cells) for cell, cells in whole if cell.dimensions == 2]
+    patches: list[tuple[Cell, int | None, np.ndarray]] = [
+        (one, None, cells) for one, cells in whole if one.dimensions == 2
+    ]
     if not any(len(cells) for *_, cells in patches):
         faces = outer_faces(mesh)
-        patches = [
-            (cell, *_face_map(cell, face), cells[member[cells[:, cell.faces[face]]].all(1)])
-            for cell, face, cells in faces
-        ]
-    points, sizes = [], []
-    for cell, flat, corners, cells in patches:
+        patches = [(cell, face, cells[member[cells[:, cell.faces[face]]].all(1)]) for cell, face, cells in faces]
+    points, areas = [], []
+    for cell, face, cells in patches:
+        flat, corners = (cell.linear, cell.linear.nodes) if face is None else _face_map(cell, face)
         on_face, weights = flat.rule(4 * cell.order)
         local = flat.values(on_face) @ corners
-        tangents = flat.slopes(on_face).mT @ corners @ cell.slopes(local).mT @ mesh.points[cells][:, None]
+        axes = cell.slopes(local).mT @ mesh.points[cells][:, None]
+        tangents = flat.slopes(on_face).mT @ corners @ axes
+        if face is None:
+            normals = np.cross(axes[..., 0, :], axes[..., 1, :])
+        else:
+            normals = np.linalg.pinv(axes) @ cell.bounds[0][face]
+        sizes = np.sqrt(np.linalg.det(tangents @ tangents.mT).clip(0)) * weights
         points.append((cell.values(local) @ mesh.points[cells]).reshape(-1, 3))
-        sizes.append((np.sqrt(np.linalg.det(tangents @ tangents.mT).clip(0)) * weights).ravel())
-    size = np.concatenate(sizes)
-    return (
-        (np.vstack(points), size / size.sum())
-        if len(size)
-        else (mesh.points[nodes], np.full(len(nodes), 1 / len(nodes)))
-    )
+        areas.append((normals * (sizes / np.linalg.norm(normals, axis=-1).clip(1e-300))[..., None]).reshape(-1, 3))
+    return np.vstack(points), np.vstack(areas)
+
+
+def boundary_rule(mesh: Mesh, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points (points, 3) on a boundary, and the share (points,) of it that each stands for.
+
+    They are those of `boundary_areas`, or the nodes themselves if they make no face or edge.
+    """
+    points, areas = boundary_areas(mesh, nodes)
+    if not len(points):
+        return mesh.points[nodes], np.full(len(nodes), 1 / len(nodes))
+    sizes = np.linalg.norm(areas, axis=1)
+    return points, sizes / sizes.sum()
 
 
 @cache
