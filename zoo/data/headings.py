@@ -28,6 +28,18 @@ _CHANNEL_ALIASES |= dict.fromkeys(("response", "sound", "microphone", "mic"), "a
 _CHANNEL_ALIASES |= {"re": "real", "im": "imaginary", "imag": "imaginary", "mag": "magnitude", "abs": "magnitude"}
 _CHANNEL_ALIASES |= {"amplitude": "magnitude", "angle": "phase", "coh": "coherence", "frf": COMPLEX, "hammer": "force"}
 _CHANNEL_ALIASES |= {"blow": "record", "sensor": "channel"}
+# Only for models of displacements and strains over a body.
+_STATIC_ALIASES = {
+    alias: name
+    for axis, letter in zip("xyz", "uvw", strict=True)
+    for name, aliases in (
+        (axis, (f"{axis}-coordinate", f"{axis}_coordinate")),
+        (f"displacement_{axis}", (f"{axis}-displacement", f"{axis}_displacement", letter, f"u{axis}", f"u_{axis}")),
+    )
+    for alias in aliases
+}
+_STATIC_ALIASES |= {f"e{axes}": f"strain_{axes}" for axes in ("xx", "yy", "zz", "xy", "xz", "yz")}
+_STATIC_ALIASES |= {"load_case": "case"}
 _TRAILING_UNIT = re.compile(r"\s+in\s+|\s*/\s*|[\s_]+")
 
 
@@ -105,6 +117,8 @@ def _spelled(name: str, schema: Schema) -> str:
         return name
     if schema.takes_channels and name in _CHANNEL_ALIASES:
         return _CHANNEL_ALIASES[name]
+    if name in _STATIC_ALIASES and schema.takes_full_fields:
+        return _STATIC_ALIASES[name]
     return _ALIASES.get(name) or (_RECORD_ALIASES.get(name, name) if schema.takes_records else name)
 
 

@@ -6,8 +6,8 @@ NUMBER_COLUMNS = ("mode", "x", "y", "t", "value", "sigma")
 TEXT_COLUMNS = ("quantity", "specimen", "unit", "note")
 COLUMNS = ("quantity", "specimen", *NUMBER_COLUMNS, "unit", "note")
 # Only a schema that names one of these has it. To any other, z may be a property or a simulator's input.
-FURTHER_COLUMNS = ("z", "direction", "dof", "f", "channel", "record")
-FURTHER_TEXT = ("direction", "channel", "record")
+FURTHER_COLUMNS = ("z", "direction", "dof", "f", "channel", "record", "case")
+FURTHER_TEXT = ("direction", "channel", "record", "case")
 PLACE_UNITS = {"x": "m", "y": "m", "z": "m", "t": "s", "f": "Hz"}
 ANY = "*"
 UNNAMED = "output"
@@ -63,6 +63,10 @@ class Schema:
     def takes_channels(self) -> bool:
         """Whether each column is a channel of its own, and each file a record of its own."""
         return any("channel" in one.takes for one in self.quantities)
+
+    @property
+    def takes_full_fields(self) -> bool:
+        return any(one.name == "displacement_x" for one in self.quantities)
 
     @property
     def lists_frequencies(self) -> bool:

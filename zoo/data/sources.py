@@ -16,6 +16,7 @@ from zoo.data.formats import arrays, gef, labview, matlab, tdms, wav
 from zoo.data.formats.dataframe import from_frame
 from zoo.data.formats.delimited import read_delimited
 from zoo.data.formats.detection import format_of
+from zoo.data.formats.image_correlation import from_export
 from zoo.data.formats.universal import read_universal
 from zoo.data.formats.workbook import read_workbook
 from zoo.data.guesses import with_guesses
@@ -55,6 +56,8 @@ def read_sheets(
         paths.append(path)
     if schema.takes_channels:
         files = _as_records(files)
+    if schema.takes_full_fields:
+        files = [[from_export(sheet, layout) for sheet in sheets] for sheets in files]
     if universal and not measured:
         raise InputError(f"{universal[0]}: rows to predict at come in a table, not in a Universal File.")
     if universal:

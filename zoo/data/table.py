@@ -77,6 +77,8 @@ class Table:
         position = [f"{name} = {row[name]:.{9 if name == 'dof' else 4}g}" for name in stated]
         if isinstance(direction := row.get("direction"), str) and direction:
             position.append(f"along {direction}")
+        if isinstance(case := row.get("case"), str) and case:
+            position.append(f"case {case}")
         mode = [] if np.isnan(row["mode"]) else [f"mode {row['mode']:.0f}"]
         return ", ".join([row["quantity"], *mode, *position])
 

@@ -86,8 +86,9 @@ def read_csv(path: Path) -> "pd.DataFrame":
 
     frame = pd.read_csv(path, dtype=str, keep_default_na=False)
     for name in frame:
-        # A simulator's input may be called direction, channel or record too.
+        # A simulator's input may be called direction, channel, record or case too.
         label = name in FURTHER_TEXT and any(one and not _NUMBER.fullmatch(one) for one in frame[name].unique())
+        label |= name == "case" and "quantity" in frame and frame["quantity"].str.match("(displacement|strain)_").all()
         if name in (*TEXT_COLUMNS, "field") or label:
             frame[name] = frame[name].map(unguard)
         else:

@@ -21,7 +21,8 @@ def _series(table: Table) -> list[np.ndarray]:
     further = ["z", "direction"] if "direction" in frame and not is_numeric_dtype(frame["direction"]) else []
     sensor = frame[["x", "y", *(name for name in further[:1] if name in frame)]].where(frame["t"].notna(), axis=0)
     further += [name for name in ("channel", "record") if further and name in frame]
-    keys = pd.concat([frame[["quantity", "specimen", "mode", *further[1:]]], sensor], axis=1)
+    cases = ["case"] if "case" in frame and not is_numeric_dtype(frame["case"]) else []
+    keys = pd.concat([frame[["quantity", "specimen", "mode", *further[1:], *cases]], sensor], axis=1)
     return [part.index.to_numpy() for _, part in keys.groupby(list(keys), dropna=False)]
 
 
