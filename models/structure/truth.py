@@ -28,7 +28,7 @@ class Truth:
     fields: dict[str, Field]
 
 
-class _Waves:
+class Waves:
     """A Gaussian field of unit variance as a sum of cosines, with wave numbers from its kernel's spectrum."""
 
     def __init__(self, kernel: str, length: float, rng: np.random.Generator) -> None:
@@ -56,7 +56,7 @@ def draw_truth(structure: MeshedStructure, kernel: str, variation: float, rng: n
     if len(body.free) <= _MOST_HALVED:
         body = body.on(halved(body.mesh))
     if isinstance(structure.variation, RandomField):
-        waves, (positions, volumes, element) = _Waves(kernel, structure.variation.length, rng), body.quadrature
+        waves, (positions, volumes, element) = Waves(kernel, structure.variation.length, rng), body.quadrature
         factor = np.exp(variation * waves(positions))
         weights = volumes * modulus_along_x(torch.from_numpy(body.elasticity)).numpy()[body.material[element]]
         mean = float(weights @ factor / weights.sum())

@@ -1,0 +1,140 @@
+"""`structure-static`: the stiffness of any structure from its displacements or strains under known loads."""
+
+import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from zoo.charts import Chart
+from zoo.data.table import Table
+from zoo.findings import Finding
+from zoo.model import Draws, Field, Model, NodalData, Predictive, Simulation
+from zoo.numerics.thinning import spread
+
+from ..geometry import extent
+from . import charts, checks, simulation
+from .cards import StaticSettings, StaticSimulation
+from .fitted import Fitted
+from .forward import Meshes
+from .loads import Loads
+from .preparation import Preparation
+from .readings import Readings, with_cases
+from .rigid import RigidMotion
+
+
+class StaticStructure(Model):
+    """K(θ) u = f for each load case. A row reads u at a point, plus a rigid motion and noise that may be correlated."""
+
+    settings: StaticSettings
+
+    def __init__(self, settings: StaticSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
+        data.require_one_specimen()
+        self.structure = structure = simulation.structure_of(settings, device, saved)
+        self._meshes = meshes = Meshes(structure, Loads.of(structure.body, settings))
+        self._names = meshes.loads.names
+        super().__init__(settings, with_cases(data, self._names), device)
+        self._readings = readings = Readings.of(meshes.fine, self.data, self._names, settings)
+        self._remarks = checks.check_points(structure.body, self.data, readings, settings)
+        rigid = RigidMotion(structure.body, readings, len(self._names), settings.rigid_motion)
+        self._prepared = Preparation(meshes, self.data, readings, rigid, settings)()
+        self._fitted = Fitted(self._prepared, readings, rigid, self.data["value"])
+        self.likelihood, self.forward = self._prepared.likelihood, self._prepared.likelihood.forward
+        self._mesh_error = dist.Normal(self.tensor(0.0), 1.0)
+        size = self.forward.basis.shape[1]
+        self.workspace = 4 * size**2 + 24 * size * len(self._names)
+        self.judges_fit = any(term.averaged.family.is_field for term in self.likelihood.terms)
+
+    def __call__(self) -> None:
+        theta = self.structure.sample()
+        mesh_error = pyro.sample("mesh_error", self._mesh_error)
+        self.factor("readings", self.likelihood(theta, mesh_error))
+
+    def _unknowns(self, draws: Draws) -> np.ndarray:
+        return torch.cat([self.structure.joined(draws), draws["mesh_error"][:, None]], 1).detach().cpu().numpy()
+
+    def _centre(self, draws: Draws) -> np.ndarray:
+        """The mean of the draws' coordinates (cases, size + 1)."""
+        return np.asarray(
+            self.forward.at(self._unknowns({name: spread(one, 200) for name, one in draws.items()})).mean(0)
+        )
+
+    def starts(self) -> Draws:
+        best = self.tensor(self._prepared.unknowns[None])
+        return self.structure.split(best[:, :-1]) | {"mesh_error": best[:, -1]}
+
+    def predictive(self, draws: Draws) -> Predictive:
+        """Rows that were left out have no sigma. A repeat has the noise of each row, but not its correlation."""
+        coordinates = self.forward.at(self._unknowns(draws))
+        mean, sigma = self._fitted(self._readings, coordinates), np.full((len(coordinates), len(self.data)), np.nan)
+        for term in self.likelihood.terms:
+            rows = term.averaged.rows
+            sigma[:, rows] = np.outer(term.noise_draws(coordinates)[1], term.averaged.sigma[rows])
+        normal = Predictive.normal(self.tensor(mean), self.tensor(np.nan_to_num(sigma)))
+        return Predictive(normal.mean, self.tensor(sigma), normal.repeat)
+
+    def predict(self, draws: Draws, rows: Table) -> Tensor:
+        """In the data's axes, and with the rigid motion that was found in that case."""
+        body = self._meshes.fine
+        readings = Readings.of(body, with_cases(rows, self._names), self._names, self.settings)
+        rows.refuse(~readings.on_mesh, f"the point ({{x:g}}, {{y:g}}) m is off the body, which {extent(body)}.")
+        rows.refuse(~readings.in_plane, f"{body.theory} says nothing of {{quantity}}.")
+        return self.tensor(self._fitted(readings, self.forward.at(self._unknowns(draws))))
+
+    def parameters(self, draws: Draws) -> dict[str, Tensor]:
+        found, coordinates = self.structure.parameters(self.structure.joined(draws)), None
+        for term in self.likelihood.terms:
+            if not (averaged := term.averaged).known:
+                coordinates = self.forward.at(self._unknowns(draws)) if coordinates is None else coordinates
+                _, factor, length = term.noise_draws(coordinates)
+                name, sigma = averaged.family.name, averaged.sigma[averaged.rows]
+                found[f"noise_{name}"] = self.tensor(factor * np.sqrt(np.mean(sigma**2)))
+                found |= {f"noise_length_{name}": self.tensor(length)} if averaged.correlated else {}
+        return found
+
+    def fields(self, draws: Draws) -> dict[str, Field]:
+        return self.structure.fields(self.structure.joined(draws))
+
+    def check(self, draws: Draws) -> list[Finding]:
+        unknowns, centre, terms = self._unknowns(draws), self._centre(draws), self.likelihood.terms
+        signal, residual = self._fitted.without_rigid_motion(centre)
+        findings = [*self.structure.check(self.structure.joined(draws)), *self._remarks]
+        for term in terms:
+            findings.append(checks.check_outliers(self.data, term))
+            if term.averaged.family.is_field:
+                findings.append(checks.check_field_misfit(term, self._readings, signal, residual, self.settings.vary))
+            findings += checks.check_noise(
+                term, *self.forward.linearised(self._prepared.unknowns), judged=self.judges_fit
+            )
+        return [
+            *findings,
+            *checks.check_strain(self.structure.body, self.forward.basis @ centre[:, :-1].T, self._readings),
+            checks.check_mesh(self.structure, terms, centre, signal),
+            checks.check_basis(self._prepared, unknowns[:: -(-len(unknowns) // 4)]),
+        ]
+
+    def charts(self, draws: Draws) -> list[Chart]:
+        families = [term.averaged.family for term in self.likelihood.terms]
+        parts = self._fitted.without_rigid_motion(self._centre(draws))
+        return charts.maps(families, self._readings, self._names, self._prepared.screened.kept, *parts)
+
+    def meshes(self, draws: Draws) -> dict[str, NodalData]:
+        view = self.structure.view
+        motions = view.displacements(self.forward.basis @ self._centre(draws)[:, :-1].T)
+        arrays = {f"displacement {name}".strip(): one for name, one in zip(self._names, motions, strict=True)}
+        return {"displacements": NodalData(view.points, view.cells, arrays)}
+
+    def state(self) -> dict[str, Tensor]:
+        return self.structure.state()
+
+    def resimulate(self, truth: Draws) -> tuple[Table, dict[str, Field]]:
+        return self.data.assign(value=self.predictive(truth).repeat[0].cpu().numpy()), self.fields(truth)
+
+    @classmethod
+    def simulate(cls, settings: StaticSettings, options: StaticSimulation, rng: np.random.Generator) -> Simulation:
+        return simulation.simulate(settings, options, rng)
+
+    @classmethod
+    def example(cls) -> pd.DataFrame:
+        return simulation.example()
