@@ -1,5 +1,7 @@
 """`structure-static`: the stiffness of any structure from its displacements or strains under known loads."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyro
@@ -23,6 +25,8 @@ from .preparation import Preparation
 from .readings import Readings, with_cases
 from .rigid import RigidMotion
 
+_MOST_SHOWN = 2000
+
 
 class StaticStructure(Model):
     """K(θ) u = f for each load case. A row reads u at a point, plus a rigid motion and noise that may be correlated."""
@@ -44,7 +48,7 @@ class StaticStructure(Model):
         self._mesh_error = dist.Normal(self.tensor(0.0), 1.0)
         size = self.forward.basis.shape[1]
         self.workspace = 4 * size**2 + 24 * size * len(self._names)
-        self.judges_fit = any(term.averaged.family.is_field for term in self.likelihood.terms)
+        self._has_field = any(term.averaged.family.is_field for term in self.likelihood.terms)
 
     def __call__(self) -> None:
         theta = self.structure.sample()
@@ -64,15 +68,27 @@ class StaticStructure(Model):
         best = self.tensor(self._prepared.unknowns[None])
         return self.structure.split(best[:, :-1]) | {"mesh_error": best[:, -1]}
 
-    def predictive(self, draws: Draws) -> Predictive:
+    def _expected(self, draws: Draws, rows: np.ndarray) -> Predictive:
         """Rows that were left out have no sigma. A repeat has the noise of each row, but not its correlation."""
         coordinates = self.forward.at(self._unknowns(draws))
-        mean, sigma = self._fitted(self._readings, coordinates), np.full((len(coordinates), len(self.data)), np.nan)
+        mean, sigma = (
+            self._fitted(self._readings.take(rows), coordinates),
+            np.full((len(coordinates), len(rows)), np.nan),
+        )
         for term in self.likelihood.terms:
-            rows = term.averaged.rows
-            sigma[:, rows] = np.outer(term.noise_draws(coordinates)[1], term.averaged.sigma[rows])
+            own = np.isin(rows, term.averaged.rows)
+            sigma[:, own] = np.outer(term.noise_draws(coordinates)[1], term.averaged.sigma[rows[own]])
         normal = Predictive.normal(self.tensor(mean), self.tensor(np.nan_to_num(sigma)))
-        return Predictive(normal.mean, self.tensor(sigma), normal.repeat)
+        return replace(normal, sigma=self.tensor(sigma))
+
+    def predictive(self, draws: Draws) -> Predictive:
+        """Of a field only some rows are shown, and `check` judges the fit, as the general check needs independence."""
+        if not self._has_field:
+            return self._expected(draws, np.arange(len(self.data)))
+        shown = np.zeros(len(self.data), bool)
+        for term in self.likelihood.terms:
+            shown[np.random.default_rng(0).permutation(term.averaged.family.rows)[:_MOST_SHOWN]] = True
+        return replace(self._expected(draws, np.flatnonzero(shown)), rows=self.data.take(shown))
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         """In the data's axes, and with the rigid motion that was found in that case."""
@@ -105,7 +121,7 @@ class StaticStructure(Model):
             if term.averaged.family.is_field:
                 findings.append(checks.check_field_misfit(term, self._readings, signal, residual, self.settings.vary))
             findings += checks.check_noise(
-                term, *self.forward.linearised(self._prepared.unknowns), judged=self.judges_fit
+                term, *self.forward.linearised(self._prepared.unknowns), judged=self._has_field
             )
         return [
             *findings,
@@ -129,7 +145,8 @@ class StaticStructure(Model):
         return self.structure.state()
 
     def resimulate(self, truth: Draws) -> tuple[Table, dict[str, Field]]:
-        return self.data.assign(value=self.predictive(truth).repeat[0].cpu().numpy()), self.fields(truth)
+        repeat = self._expected(truth, np.arange(len(self.data))).repeat[0]
+        return self.data.assign(value=repeat.cpu().numpy()), self.fields(truth)
 
     @classmethod
     def simulate(cls, settings: StaticSettings, options: StaticSimulation, rng: np.random.Generator) -> Simulation:

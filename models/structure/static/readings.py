@@ -50,7 +50,7 @@ class Readings:
     (points, 3) in the mesh's axes, and the `axis` (rows, 3) of a displacement. `on_mesh` and `in_plane` are masks.
 
     A row is Σ along · (weights u) over the `terms`: weights (points, nodes), and along (rows, unknowns of a node).
-    `at_points` are the weights of a displacement.
+    The first is that of a displacement.
     """
 
     case: np.ndarray
@@ -60,7 +60,6 @@ class Readings:
     axis: np.ndarray
     on_mesh: np.ndarray
     in_plane: np.ndarray
-    at_points: csr_array
     terms: list[tuple[csr_array, np.ndarray]]
 
     @classmethod
@@ -101,11 +100,17 @@ class Readings:
         in_plane = np.maximum(np.abs(first[:, 2]), np.abs(second[:, 2])) < 1e-6 if plane else np.ones(len(rows), bool)
         case = pd.Index(names).get_indexer(rows["case"]).clip(0)
         on_mesh = (found.distances <= reach)[point]
-        return cls(case, quantity, point, points, first * ~is_strain, on_mesh, in_plane, found.weights, terms)
+        return cls(case, quantity, point, points, first * ~is_strain, on_mesh, in_plane, terms)
 
     @property
     def is_strain(self) -> np.ndarray:
         return self.quantity >= len(DISPLACEMENTS)
+
+    def take(self, rows: np.ndarray) -> "Readings":
+        used, point = np.unique(self.point[rows], return_inverse=True)
+        terms = [(weights[used], along[rows]) for weights, along in self.terms]
+        masks = self.on_mesh[rows], self.in_plane[rows]
+        return Readings(self.case[rows], self.quantity[rows], point, self.points[used], self.axis[rows], *masks, terms)
 
     def read(self, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """These rows (rows, columns) of `vectors` (unknowns, columns)."""

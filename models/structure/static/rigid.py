@@ -53,8 +53,9 @@ class RigidMotion:
 
         A turn of one degree would otherwise pass for a strain of −150 µm/m.
         """
-        nodal = vectors.reshape(readings.at_points.shape[1], -1, vectors.shape[1])[:, :3]
-        moved = (readings.at_points @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
+        weights = readings.terms[0][0]
+        nodal = vectors.reshape(weights.shape[1], -1, vectors.shape[1])[:, :3]
+        moved = (weights @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
         own = np.pad(moved[readings.point, :, readings.case], ((0, 0), (0, 3 - nodal.shape[1])))
         turn, arms = turns[readings.case], readings.points[readings.point] - self._centre
         return np.asarray((np.cross(turn, np.cross(turn, arms) / 2 + own) * readings.axis).sum(1))
