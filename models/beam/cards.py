@@ -1,6 +1,7 @@
 """The beam models' settings and cards."""
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -8,14 +9,25 @@ from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
 from zoo.settings import KernelName, Positive, Settings, setting
 
+from .section import CrossSection, circular, general, rectangular
+
 HIGHEST_MODE = 40
+_SECTIONS = ({"width", "height"}, {"diameter"}, {"area", "second_moment"})
 
 
 class BeamSettings(Settings):
     length: float = setting(unit="m", gt=0, help="Free length; x runs from 0 to here.")
-    width: float = setting(unit="m", gt=0, help="Width of the rectangular section.")
-    height: float = setting(unit="m", gt=0, help="Height of the section, in the bending direction.")
+    width: float | None = setting(None, unit="m", gt=0, help="Width of a rectangular section.")
+    height: float | None = setting(None, unit="m", gt=0, help="Its height, in the bending direction.")
+    diameter: float | None = setting(None, unit="m", gt=0, help="In place of those: the outer one of a round section.")
+    wall_thickness: float | None = setting(None, unit="m", gt=0, help="Makes either section a tube.")
+    area: float | None = setting(None, unit="m^2", gt=0, help="Of any other section, with second_moment.")
+    second_moment: float | None = setting(None, unit="m^4", gt=0, help="Of its area, about the axis of bending.")
+    shear_factor: float | None = setting(
+        None, gt=0, le=1, help="The shear area over the area. If unset by the section's shape, or else 5/6."
+    )
     density: float | None = setting(None, unit="kg/m^3", gt=0, help="Plays no part in statics.")
+    mass: float | None = setting(None, unit="kg", gt=0, help="Plays no part in statics.")
     supports: Literal["clamped-free", "free-free", "pinned-pinned", "clamped-clamped"] = setting(
         help="At x = 0 and x = length: clamped-free, free-free, pinned-pinned or clamped-clamped."
     )
@@ -63,6 +75,41 @@ class BeamSettings(Settings):
     def ends(self) -> list[str]:
         return self.supports.split("-")
 
+    @property
+    def section(self) -> CrossSection:
+        if self.width and self.height:
+            shape = rectangular(self.width, self.height, self.wall_thickness)
+        elif self.diameter:
+            shape = circular(self.diameter, self.wall_thickness, self.poisson)
+        else:
+            assert self.area
+            assert self.second_moment
+            shape = general(self.area, self.second_moment)
+        return shape._replace(shear_factor=self.shear_factor or shape.shear_factor)
+
+    @property
+    def mass_density(self) -> float:
+        """From `density` or `mass`, and 0 without either."""
+        return self.density or (self.mass or 0.0) / (self.section.area * self.length)
+
+    @classmethod
+    def is_whole(cls, values: Mapping[str, Any]) -> bool:
+        return super().is_whole(values) and any(names <= values.keys() for names in _SECTIONS)
+
+    def _check_section(self) -> None:
+        given = {name for names in _SECTIONS for name in names if getattr(self, name) is not None}
+        if given not in _SECTIONS:
+            found = f", not {' and '.join(sorted(given))}" * bool(given)
+            raise ValueError(
+                "the section needs width (m) and height (m), or diameter (m), or area (m^2) and second_moment (m^4)"
+ + found
+            )
+        if self.wall_thickness is not None:
+            if self.area is not None:
+                raise ValueError("wall_thickness is set, but area and second_moment describe the whole section")
+            if 2 * self.wall_thickness > (outer := min(getattr(self, name) for name in given)):
+                raise ValueError(f"wall_thickness {self.wall_thickness:g} m is more than half of {outer:g} m")
+
     def _on_beam(self, name: str, positions: list[float]) -> None:
         for position in positions:
             if not 0 <= position <= self.length:
@@ -70,8 +117,12 @@ class BeamSettings(Settings):
 
     @model_validator(mode="after")
     def _is_a_beam(self) -> Self:
-        if self.height > self.length / 2:
-            raise ValueError(f"height {self.height:g} m is too much for a beam of length {self.length:g} m")
+        self._check_section()
+        if (height := self.section.height) > self.length / 2:
+            name = "height" if self.height else "diameter" if self.diameter else "a section as high as"
+            raise ValueError(f"{name} {height:g} m is too much for a beam of length {self.length:g} m")
+        if self.density is not None and self.mass is not None:
+            raise ValueError("density and mass are both set. Give one of them")
         if self.clamp_stiffness is not None and "clamped" not in self.ends:
             raise ValueError(f"clamp_stiffness is set, but supports = {self.supports} has no clamp")
         if isinstance(self.correlation_length, float) and self.correlation_length < self.length / 50:
@@ -80,43 +131,67 @@ class BeamSettings(Settings):
 
 
 class ModalSettings(BeamSettings):
-    density: float = setting(unit="kg/m^3", gt=0, help="Mass density.")
+    density: float | None = setting(None, unit="kg/m^3", gt=0, help="Mass density.")
+    mass: float | None = setting(
+        None, unit="kg", gt=0, help="In place of density: that of the free length, without point masses."
+    )
     point_masses: tuple[tuple[float, Positive], ...] = setting(
         (), help="Sensors and fittings, as [[x in m, mass in kg], ...]."
     )
 
+    @classmethod
+    def is_whole(cls, values: Mapping[str, Any]) -> bool:
+        return super().is_whole(values) and ("density" in values or "mass" in values)
+
     @model_validator(mode="after")
-    def _masses_are_on_the_beam(self) -> Self:
+    def _has_its_masses(self) -> Self:
+        if self.density is None and self.mass is None:
+            raise ValueError("the beam needs its density (kg/m^3) or its mass (kg)")
         self._on_beam("point_masses", [x for x, _ in self.point_masses])
         return self
 
 
 class StaticSettings(BeamSettings):
-    force: float | None = setting(None, unit="N", gt=0, help="A point load. Deflection is positive along it.")
+    force: float | None = setting(
+        None, unit="N", gt=0, help="A point load, for rows without a load. Deflection is positive along it."
+    )
     force_position: float | None = setting(
         None, unit="m", help="Where it acts. If unset, the tip of a cantilever and otherwise mid-span."
+    )
+    load_span: float | None = setting(
+        None, unit="m", gt=0, help="For four-point bending: the force acts in two halves, this far apart."
+    )
+    load_factor: float | None = setting(
+        None, gt=0, help='Multiplies the column load. It takes the load cell\'s tolerance, as "1 ± 0.5%".'
     )
     point_loads: tuple[tuple[float, float], ...] = setting((), help="Further loads, as [[x in m, force in N], ...].")
     distributed_load: float | None = setting(None, unit="N/m", help="A uniform load on the whole length.")
 
     @property
-    def forces(self) -> list[tuple[float, float]]:
-        """Every point load, as (x, force)."""
+    def unit_force(self) -> list[tuple[float, float]]:
+        """Where `force` or a row's load acts, as (x, share)."""
         usual = self.length if self.supports == "clamped-free" else self.length / 2
         position = usual if self.force_position is None else self.force_position
-        return [*([(position, self.force)] if self.force else []), *self.point_loads]
+        if self.load_span is None:
+            return [(position, 1.0)]
+        return [(position - self.load_span / 2, 0.5), (position + self.load_span / 2, 0.5)]
+
+    @property
+    def forces(self) -> list[tuple[float, float]]:
+        """Every point load of the settings, as (x, force)."""
+        return [*((x, share * self.force) for x, share in self.unit_force if self.force), *self.point_loads]
+
+    def bends(self, forces: list[tuple[float, float]]) -> bool:
+        """Whether these point loads, or the distributed one, bend the beam."""
+        supported = [x for x, end in zip((0, self.length), self.ends, strict=True) if end != "free"]
+        return bool(self.distributed_load) or any(force and x not in supported for x, force in forces)
 
     @model_validator(mode="after")
     def _carries_a_load(self) -> Self:
         if self.supports == "free-free":
             raise ValueError("supports = free-free cannot carry a static load")
-        if self.force_position is not None and self.force is None:
-            raise ValueError("force_position is set, but force is not")
         self._on_beam("point_loads", [x for x, _ in self.point_loads])
-        self._on_beam("force_position", [x for x, _ in self.forces])
-        supported = [x for x, end in zip((0, self.length), self.ends, strict=True) if end != "free"]
-        if not self.distributed_load and not any(force and x not in supported for x, force in self.forces):
-            raise ValueError("no load bends the beam: set force (N), point_loads or distributed_load (N/m)")
+        self._on_beam("load_span" if self.load_span else "force_position", [x for x, _ in self.unit_force])
         return self
 
 
@@ -189,7 +264,17 @@ STATIC = Card(
     model="zoo_models.beam.static:StaticBeam",
     paper=_PAPER,
     details=("level", "xi"),
-    schema=Schema((Quantity("deflection", "m", ("x",), "Positive along the force."),)),
+    schema=Schema(
+        (
+            Quantity(
+                "deflection",
+                "m",
+                ("x",),
+                "Positive along the force. A column load gives each row's own force.",
+                optional=("load",),
+            ),
+        )
+    ),
     settings=StaticSettings,
     simulation=StaticSimulation,
     results={

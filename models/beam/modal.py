@@ -120,7 +120,8 @@ class ModalBeam(BeamModel):
         rigid = settings.model_copy(update={"clamp_stiffness": None})
         beam = build_beam(rigid, settings.modulus or STEEL / 3, max(100, 4 * count), masses=settings.point_masses)
         values, shapes = solvers.modes(beam.structure, torch.from_numpy(np.ones(beam.structure.points)), count)
-        shear = shear_share(wavenumbers(settings.ends, settings.length, count), settings.height / math.sqrt(12))
+        gyration = math.sqrt(settings.section.second_moment / settings.section.area)
+        shear = shear_share(wavenumbers(settings.ends, settings.length, count), gyration)
         return Nominal(
             _hertz(values).numpy() * (1 - shear),
             level=0.15 if settings.modulus else 0.8,

@@ -23,8 +23,14 @@ _USUAL_CLAMP = 100.0
 def clamp_reference(settings: BeamSettings, modulus: float) -> float | None:
     """The clamp's stiffness (N m/rad) if given, its prior median if inferred, None if rigid."""
     if settings.clamp_stiffness == "infer":
-        return _USUAL_CLAMP * modulus * settings.width * settings.height**3 / 12 / settings.length
+        return _USUAL_CLAMP * modulus * settings.section.second_moment / settings.length
     return settings.clamp_stiffness
+
+
+def section_of(settings: BeamSettings, modulus: float) -> Section:
+    (area, moment, shear_factor, _), density = settings.section, settings.mass_density
+    shear = shear_factor * modulus / (2 * (1 + settings.poisson)) * area
+    return Section(modulus * moment, shear, density * area, density * moment)
 
 
 def build_beam(
@@ -36,13 +42,7 @@ def build_beam(
     forces: Sequence[tuple[float, float]] = (),
 ) -> Beam:
     """The specimen, with flexibility 1 meaning `modulus`."""
-    section = Section.rectangle(
-        width=settings.width,
-        height=settings.height,
-        modulus=modulus,
-        poisson=settings.poisson,
-        density=settings.density or 0.0,
-    )
+    section = section_of(settings, modulus)
     mesh = vertices(settings.length, elements, [x for x, _ in (*masses, *forces)])
     return Beam(mesh, section, settings.ends, masses=masses, clamp=clamp_reference(settings, modulus))
 

@@ -20,22 +20,39 @@ from .cards import STATIC, StaticSettings, StaticSimulation
 from .fem import solvers
 from .fem.beam import Beam
 from .fem.reduced import reduce_statics
+from .loading import load_cases, require_load
 from .prior import BeamPrior
 from .specimen import build_beam, draw_truth, sensor_points, true_modulus
 
 _ELEMENTS = 100
 
 
-def _load(settings: StaticSettings, beam: Beam) -> np.ndarray:
-    """The load vector (dofs, 1)."""
-    x, force = np.reshape(settings.forces, (-1, 2)).T
-    return (beam.probes(x) @ force + (settings.distributed_load or 0.0) * beam.uniform_load())[:, None]
+def _beam(settings: StaticSettings, modulus: float, elements: int, loads: np.ndarray) -> Beam:
+    own = [] if np.isnan(loads).all() else settings.unit_force
+    return build_beam(settings, modulus, elements, forces=settings.forces + own)
 
 
-def _deflection(settings: StaticSettings, beam: Beam, flexibility: Tensor, probes: np.ndarray) -> Tensor:
-    """w (..., probes) of the full model."""
-    displacements = solvers.solve(beam.structure, flexibility, flexibility.new_tensor(_load(settings, beam)))
-    return displacements[..., 0] @ flexibility.new_tensor(probes)
+def _deflection(
+    settings: StaticSettings, beam: Beam, flexibility: Tensor, probes: np.ndarray, loads: np.ndarray
+) -> Tensor:
+    """w (..., rows) of the full model."""
+    cases, amounts = map(flexibility.new_tensor, load_cases(settings, beam, loads))
+    displacements = solvers.solve(beam.structure, flexibility, cases)
+    return (displacements.mT @ flexibility.new_tensor(probes) * amounts.T).sum(-2)
+
+
+def _uniform_modulus(settings: StaticSettings, data: Table, elements: int) -> float:
+    """The modulus at which a uniform beam best matches the deflections. A clamp's spring scales with it."""
+    reference = (settings.modulus if settings.clamp_stiffness else None) or 1e9
+    beam = _beam(settings, reference, elements, data["load"])
+    probes, uniform = beam.probes(data["x"].clip(0, settings.length)), np.ones(beam.structure.points)
+    computed = _deflection(settings, beam, torch.from_numpy(uniform), probes, data["load"]).numpy()
+    source = data.origins[0].rpartition(",")[0]
+    if np.abs(probes).max() < 1e-9:
+        raise InputError(f"{source}: every x lies on a support, where the beam does not deflect.")
+    if computed @ data["value"] <= 0:
+        raise InputError(f"{source}: the deflections do not follow the load. They are positive along the force.")
+    return float(reference * (computed @ computed) / (computed @ data["value"]))
 
 
 class StaticBeam(BeamModel):
@@ -48,10 +65,14 @@ class StaticBeam(BeamModel):
         self._check_data()
         self._elements = settings.elements or _ELEMENTS
         x = data["x"].clip(0, settings.length)
-        uniform = self._uniform_modulus(x)
-        modulus = settings.modulus or uniform
-        self.settings = settings.model_copy(update={"modulus": modulus})
-        self._beam = build_beam(settings, modulus, self._elements, forces=settings.forces)
+        require_load(settings, data["load"])
+        uniform = _uniform_modulus(settings.model_copy(update={"clamp_stiffness": None}), data, self._elements)
+        modulus = settings.modulus or float(f"{uniform:.3g}")
+        load_factor = settings.load_factor or (None if np.isnan(data["load"]).all() else 1.0)
+        self.settings = settings.model_copy(update={"modulus": modulus, "load_factor": load_factor})
+        self._beam = _beam(settings, modulus, self._elements, data["load"])
+        cases, amounts = load_cases(settings, self._beam, data["load"])
+        self._amounts = self.tensor(amounts)
         self.prior = BeamPrior(settings, self._beam, modulus, device, saved)
         self.noise = RelativeNoise(data, settings.noise, device)
         self._probes, self._values = self._beam.probes(x), self.observed()
@@ -61,11 +82,12 @@ class StaticBeam(BeamModel):
                 self._beam.structure,
                 self.prior.snapshots(SNAPSHOTS),
                 self._probes,
-                _load(settings, self._beam),
+                cases,
                 tolerance=settings.basis_tolerance * noise,
             )
         self.mirror_cause = ""
-        if symmetric(settings, settings.forces) and np.allclose(x, settings.length / 2):
+        own = [] if np.isnan(data["load"]).all() else settings.unit_force
+        if symmetric(settings, settings.forces) and symmetric(settings, own) and np.allclose(x, settings.length / 2):
             self.mirror_cause = "Supports, load and sensors are all symmetric: measure away from mid-span."
 
     def __call__(self) -> None:
@@ -80,22 +102,15 @@ class StaticBeam(BeamModel):
     def _expected(self, draws: Draws, *, reduced: bool) -> tuple[Tensor, Tensor]:
         flexibility = self._flexibility(draws)
         if reduced:
-            deflection = self._basis(flexibility)[..., 0]
+            deflection = (self._basis(flexibility) * self._amounts).sum(-1)
         else:
-            deflection = _deflection(self.settings, self._beam, flexibility, self._probes)
+            deflection = _deflection(self.settings, self._beam, flexibility, self._probes, self.data["load"])
         return deflection, self.noise(draws, deflection.square().mean(-1, keepdim=True).sqrt())
 
-    def _uniform_modulus(self, x: np.ndarray) -> float:
-        """The modulus at which a uniform beam best matches the deflections."""
-        rigid = self.settings.model_copy(update={"clamp_stiffness": None})
-        beam = build_beam(rigid, 1e9, self._elements, forces=rigid.forces)
-        computed = _deflection(rigid, beam, torch.from_numpy(np.ones(beam.structure.points)), beam.probes(x)).numpy()
-        source = self.data.origins[0].rpartition(",")[0]
-        if np.abs(beam.probes(x)).max() < 1e-9:
-            raise InputError(f"{source}: every x lies on a support, where the beam does not deflect.")
-        if computed @ self.data["value"] <= 0:
-            raise InputError(f"{source}: the deflections do not follow the load. They are positive along the force.")
-        return float(f"{1e9 * (computed @ computed) / (computed @ self.data['value']):.3g}")
+    def _check_rows(self, rows: Table) -> None:
+        super()._check_rows(rows)
+        if self.settings.force is None and not np.isnan(self.data["load"]).all():
+            rows.refuse(np.isnan(rows["load"]), "the load is missing. Give it in the column load, or set force.")
 
     def require_linear_gaussian(self) -> None:
         settings = self.settings
@@ -110,25 +125,29 @@ class StaticBeam(BeamModel):
             raise InputError(f"beam-static is linear-Gaussian only with {' and '.join(unmet)}.")
 
     def check(self, draws: Draws) -> list[Finding]:
-        return super().check(draws) + check_unused(self.data, STATIC.schema)
+        findings = super().check(draws) + check_unused(self.data, STATIC.schema)
+        if self.settings.force is not None and not np.isnan(self.data["load"]).any():
+            text = "The setting force is not used, as every row has a load of its own."
+            findings.append(Finding("Use of the data", "caution", text))
+        return findings
 
     def predict(self, draws: Draws, rows: Table) -> Tensor:
         self._check_rows(rows)
         flexibility = self._flexibility(draws)
-        probes, load = (
-            self._beam.probes(rows["x"].clip(0, self.settings.length)),
-            _load(self.settings, self._beam),
-        )
+        probes = self._beam.probes(rows["x"].clip(0, self.settings.length))
+        cases, amounts = load_cases(self.settings, self._beam, rows["load"])
         snapshots = torch.cat([self.prior.snapshots(SNAPSHOTS), spread(self.prior.flexibility(draws), SNAPSHOTS)])
-        return reduce_statics(self._beam.structure, snapshots, probes, load, tolerance=1e-8)(flexibility)[..., 0]
+        basis = reduce_statics(self._beam.structure, snapshots, probes, cases, tolerance=1e-8)
+        return (basis(flexibility) * self.tensor(amounts)).sum(-1)
 
     @classmethod
     def simulate(cls, settings: StaticSettings, simulation: StaticSimulation, rng: np.random.Generator) -> Simulation:
-        elements = 2 * (settings.elements or _ELEMENTS)
+        elements, loads = 2 * (settings.elements or _ELEMENTS), np.full(simulation.sensors, np.nan)
+        require_load(settings, loads)
         beam = build_beam(settings, true_modulus(settings), elements, forces=settings.forces)
         flexibility, parameters, fields = draw_truth(settings, beam, rng)
         x = sensor_points(settings, simulation.sensors)
-        true = _deflection(settings, beam, flexibility, beam.probes(x)).numpy()
+        true = _deflection(settings, beam, flexibility, beam.probes(x), loads).numpy()
         sigma = 10 ** (-simulation.snr / 20) * (np.abs(true) if simulation.relative else np.sqrt(np.mean(true**2)))
         value = true + sigma * rng.standard_normal(len(x))
         data = pd.DataFrame({"quantity": "deflection", "x": x, "value": value, "sigma": sigma})

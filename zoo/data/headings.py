@@ -119,6 +119,8 @@ def _spelled(name: str, schema: Schema) -> str:
         return _CHANNEL_ALIASES[name]
     if name in _STATIC_ALIASES and schema.takes_full_fields:
         return _STATIC_ALIASES[name]
+    if name == "force" and "load" in schema.columns:
+        return "load"
     return _ALIASES.get(name) or (_RECORD_ALIASES.get(name, name) if schema.takes_records else name)
 
 

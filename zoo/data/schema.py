@@ -6,9 +6,9 @@ NUMBER_COLUMNS = ("mode", "x", "y", "t", "value", "sigma")
 TEXT_COLUMNS = ("quantity", "specimen", "unit", "note")
 COLUMNS = ("quantity", "specimen", *NUMBER_COLUMNS, "unit", "note")
 # Only a schema that names one of these has it. To any other, z may be a property or a simulator's input.
-FURTHER_COLUMNS = ("z", "direction", "dof", "f", "channel", "record", "case")
+FURTHER_COLUMNS = ("z", "direction", "dof", "load", "f", "channel", "record", "case")
 FURTHER_TEXT = ("direction", "channel", "record", "case")
-PLACE_UNITS = {"x": "m", "y": "m", "z": "m", "t": "s", "f": "Hz"}
+PLACE_UNITS = {"x": "m", "y": "m", "z": "m", "t": "s", "f": "Hz", "load": "N"}
 ANY = "*"
 UNNAMED = "output"
 

@@ -73,7 +73,7 @@ class Table:
     def label(self, index: int) -> str:
         """A row in words, such as "frequency, mode 3"."""
         row = self.frame.iloc[index]
-        stated = [name for name in ("x", "y", "z", "dof", "t") if not np.isnan(row.get(name, np.nan))]
+        stated = [name for name in ("x", "y", "z", "dof", "t", "load") if not np.isnan(row.get(name, np.nan))]
         position = [f"{name} = {row[name]:.{9 if name == 'dof' else 4}g}" for name in stated]
         if isinstance(direction := row.get("direction"), str) and direction:
             position.append(f"along {direction}")
