@@ -6,11 +6,10 @@ from pydantic import model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
+from zoo.data.states import INTACT, SOUND
 from zoo.settings import Positive, Settings, setting
 
 HIGHEST_MODE = 30
-INTACT, SOUND = "intact", "sound"
-"""Either is the specimen of rows that were measured before there was a defect. Simulated tables have the second."""
 
 
 class DefectSettings(Settings):

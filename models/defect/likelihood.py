@@ -12,10 +12,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from zoo.data.states import is_intact
 from zoo.data.table import Table
 from zoo.likelihoods.noise import HeavyTails, without_common_error
 
-from .cards import INTACT, SOUND, DefectSettings
+from .cards import DefectSettings
 
 # The fast models' errors against the 3D solid, as the study defect-location measures them. Those of a change are
 # relative to it. Those of the intact plate, and the usual noise, are relative to a frequency, to a receiver's root
@@ -26,10 +27,6 @@ _USUAL_NOISE = {"frequency": 3e-4, "velocity": 0.03, "arrival_time": 0.01}
 # The sd of a factor on all computed frequencies, for an inexact modulus, and of one on the scattered waves.
 LEVEL_ERROR, _STRENGTH_ERROR = 0.03, 0.2
 _POSITION = {"frequency": ["mode"], "velocity": ["x", "y"], "arrival_time": ["x", "y"]}
-
-
-def is_intact(rows: Table) -> np.ndarray:
-    return np.asarray(rows.frame["specimen"].str.lower().isin([INTACT, SOUND]))
 
 
 def keys(rows: Table, *, timed: bool = True) -> np.ndarray:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from zoo.charts import Chart
 from zoo.data.peaks import are_peaks
+from zoo.data.states import is_intact
 from zoo.data.table import Table
 from zoo.findings import Finding
 from zoo.likelihoods.numbering import Nominal, most_modes, numbered
@@ -24,7 +25,7 @@ from .boxes import Boxes, tabulate
 from .cards import DEFECT, HIGHEST_MODE, DefectSettings, DefectSimulation
 from .charts import position_chart
 from .forward import Forward, check_rows, intact_frequencies
-from .likelihood import LEVEL_ERROR, Likelihood, baseline, is_intact
+from .likelihood import LEVEL_ERROR, Likelihood, baseline
 from .parts import MirrorImages, Parts, Peaks
 from .search import Search
 from .specimen import Region

@@ -1,0 +1,1 @@
+"""`beam-crack`: where a beam is cracked, and how deep."""
