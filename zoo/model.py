@@ -1,10 +1,10 @@
 """The model contract: all that algorithms, runs and studies know about a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -94,6 +94,8 @@ class Model(ABC):
     """The numbers in the largest tensor that one draw makes, if they are many. Batches of draws are cut to suit."""
     steep = False
     """Whether the posterior has such high curvature that `nuts` need not try its usual steps, which would diverge."""
+    spans: ClassVar[Mapping[str, str]] = {}
+    """Setting → the columns, such as "x", that run along that dimension. Within its tolerance they stretch with it."""
 
     def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         self.settings = settings
@@ -160,6 +162,14 @@ class Model(ABC):
     def meshes(self, draws: Draws) -> dict[str, NodalData]:
         """Further files NAME.vtu for the run folder, such as mode shapes."""
         return {}
+
+    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+        """d log r / d log s of the first result r, for those of these settings s where that costs next to nothing."""
+        return {}
+
+    def stretched(self, rows: Table, setting: str, factor: float) -> Table:
+        """The rows on a specimen whose `setting` is that many times as large: a sensor at the tip stays at the tip."""
+        return rows.assign(**{name: rows[name] * factor for name in self.spans.get(setting, "") if name in rows.frame})
 
     def starts(self) -> Draws | None:
         """Where the search for the posterior's peaks should also start, if the model has searched on its own."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from zoo.errors import InputError, unknown
+from zoo.tolerances import Place, Tolerance, leaves, replaced, split
 from zoo.units import parse_amount
 from zoo.wording import with_unit
 
@@ -42,6 +43,9 @@ class Settings(BaseModel):
     """The base of a model's settings, a simulator's and an algorithm's."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    physical_settings: ClassVar[tuple[str, ...] | None] = None
+    """Those that are measured on the specimen or the test, and so take a tolerance. If None, those with a unit."""
+    _tolerances: tuple[Tolerance, ...] = PrivateAttr(())
 
     @field_validator("*", mode="before")
     @classmethod
@@ -59,10 +63,47 @@ class Settings(BaseModel):
         for name in values:
             if name not in cls.model_fields:
                 raise InputError(unknown("setting", prefix + name, (prefix + one for one in cls.model_fields)))
+        text = {name: values[name] for name in values if prefix not in ("", "truth.") or name in cls.file_settings()}
+        exact, tolerances = split({name: values[name] for name in values if name not in text}, cls._unit_of)
+        for one in tolerances:
+            if one.place[0] not in (physical := cls._physical()):
+                raise InputError(f"setting {one.name} takes no tolerance. These do: {', '.join(physical) or 'none'}.")
         try:
-            return cls(**values)
+            settings = cls(**exact, **text)
         except ValidationError as error:
             raise InputError(cls._explain(error, values, prefix)) from None
+        settings._tolerances = tuple(tolerances)
+        return settings
+
+    @classmethod
+    def _unit_of(cls, name: str) -> str:
+        return _unit(cls.model_fields[name])
+
+    @classmethod
+    def _physical(cls) -> list[str]:
+        named = cls.physical_settings
+        return [name for name in cls.model_fields if (cls._unit_of(name) if named is None else name in named)]
+
+    @property
+    def input_tolerances(self) -> tuple[Tolerance, ...]:
+        return self._tolerances
+
+    def exact_settings(self) -> list[str]:
+        """The physical settings that hold a number other than 0, and have no tolerance."""
+        values, stated = self.plain(), {one.place[0] for one in self._tolerances}
+        given = {place[0] for place, one in leaves(values, ()) if isinstance(one, float) and one}
+        return [name for name in self._physical() if name in given - stated]
+
+    def varied_at(self, place: Place, value: float) -> Self:
+        """With one number changed, and no tolerances. Override it to move whatever goes with that number."""
+        return self.parse(replaced(self.plain(), place, value))
+
+    def with_tolerances(self) -> dict[str, Any]:
+        """`plain`, with each tolerance as `parse` reads it."""
+        values = self.plain()
+        for one in self._tolerances:
+            values = replaced(values, one.place, f"{one.value!r} ± {one.sd:.12g}")
+        return values
 
     @classmethod
     def _explain(cls, error: ValidationError, values: Mapping[str, Any], prefix: str) -> str:
@@ -121,8 +162,8 @@ class Settings(BaseModel):
             raise InputError(f"{getattr(self, name)}: cannot be read: {error.strerror}.") from None
 
     def portable(self) -> dict[str, Any]:
-        """`plain`, with each file under the name that its copy gets."""
-        return self.plain() | {name: name + path.suffix for name, path in self.files().items()}
+        """`with_tolerances`, with each file under the name that its copy gets."""
+        return self.with_tolerances() | {name: name + path.suffix for name, path in self.files().items()}
 
     def plain(self) -> dict[str, Any]:
         """The values as TOML can hold them."""

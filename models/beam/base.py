@@ -1,7 +1,8 @@
 """What the modal and the static beam share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from .prior import BeamPrior
 
 SNAPSHOTS = 30
 _CHECKED_DRAWS = 12
+_STEP = 1.001
 
 
 def symmetric(settings: BeamSettings, attached: Sequence[tuple[float, float]]) -> bool:
@@ -29,6 +31,7 @@ def symmetric(settings: BeamSettings, attached: Sequence[tuple[float, float]]) -
 
 class BeamModel(Model):
     settings: BeamSettings
+    spans: ClassVar[Mapping[str, str]] = {"length": "x"}
     prior: BeamPrior
     noise: RelativeNoise
     # Why the data cannot tell the field from its mirror image and what would, or "" if they can.
@@ -37,6 +40,31 @@ class BeamModel(Model):
     @abstractmethod
     def _expected(self, draws: Draws, *, reduced: bool) -> tuple[Tensor, Tensor]:
         """The noise-free observations (..., rows) and their σ."""
+
+    @abstractmethod
+    def _uniform_response(self, settings: Any, data: Table) -> float:
+        """The log of the overall size of what a uniform beam, on a coarse mesh, gives for the data."""
+
+    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+        """The change of a uniform beam's modulus that makes up for each setting's. Of point masses and loads it is
+        the amounts that change."""
+        settings = self.settings
+
+        def rise(name: str) -> float:
+            value = getattr(settings, name)
+            if name == "length":
+                varied = settings.varied_at((name,), value * _STEP)
+            else:
+                scaled = (
+                    tuple((x, amount / _STEP) for x, amount in value) if isinstance(value, tuple) else value / _STEP
+                )
+                varied = settings.model_copy(update={name: scaled})
+            change = self._uniform_response(varied, self.stretched(self.data, name, _STEP)) - centre
+            return change if name == "length" else -change
+
+        centre = self._uniform_response(settings, self.data)
+        stiffer = rise("modulus")
+        return {name: round(-rise(name) / stiffer, 2) for name in names} if abs(stiffer) > 1e-9 else {}
 
     def _check_rows(self, rows: Table) -> None:
         length = self.settings.length

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
 from zoo.settings import KernelName, Positive, Settings, setting
+from zoo.tolerances import Place, replaced
 
 from .section import CrossSection, circular, general, rectangular
 
@@ -16,6 +17,12 @@ _SECTIONS = ({"width", "height"}, {"diameter"}, {"area", "second_moment"})
 
 
 class BeamSettings(Settings):
+    physical_settings = (
+        *("length", "width", "height", "diameter", "wall_thickness", "area", "second_moment", "shear_factor"),
+        *("density", "mass", "poisson", "clamp_stiffness", "point_masses"),
+        *("force", "force_position", "load_span", "load_factor", "point_loads", "distributed_load"),
+    )
+
     length: float = setting(unit="m", gt=0, help="Free length; x runs from 0 to here.")
     width: float | None = setting(None, unit="m", gt=0, help="Width of a rectangular section.")
     height: float | None = setting(None, unit="m", gt=0, help="Its height, in the bending direction.")
@@ -96,13 +103,25 @@ class BeamSettings(Settings):
     def is_whole(cls, values: Mapping[str, Any]) -> bool:
         return super().is_whole(values) and any(names <= values.keys() for names in _SECTIONS)
 
+    def varied_at(self, place: Place, value: float) -> Self:
+        """Masses and loads keep their share of the length, as the sensors do."""
+        values = replaced(self.plain(), place, value)
+        if place == ("length",):
+            for name in {"point_masses", "point_loads"} & values.keys():
+                values[name] = [(x / self.length * value, amount) for x, amount in values[name]]
+            if "force_position" in values:
+                values["force_position"] = values["force_position"] / self.length * value
+            if isinstance(values.get("correlation_length"), float):
+                values["correlation_length"] *= value / self.length
+        return self.parse(values)
+
     def _check_section(self) -> None:
         given = {name for names in _SECTIONS for name in names if getattr(self, name) is not None}
         if given not in _SECTIONS:
             found = f", not {' and '.join(sorted(given))}" * bool(given)
             raise ValueError(
                 "the section needs width (m) and height (m), or diameter (m), or area (m^2) and second_moment (m^4)"
- + found
+                + found
             )
         if self.wall_thickness is not None:
             if self.area is not None:

@@ -22,7 +22,7 @@ from zoo.numerics.thinning import spread
 
 from .base import SNAPSHOTS, BeamModel, symmetric
 from .cards import HIGHEST_MODE, MODAL, ModalSettings, ModalSimulation
-from .fem import solvers
+from .fem import dense, solvers
 from .fem.reduced import ReducedModes, reduce_modes
 from .prior import BeamPrior
 from .specimen import build_beam, draw_truth, report_points, sensor_points, true_modulus
@@ -140,6 +140,13 @@ class ModalBeam(BeamModel):
         computed = _hertz(solvers.modes(structure, torch.from_numpy(np.ones(structure.points)), self._count)[0])
         ratio = self.data["value"][rows] / computed.numpy()[self.data["mode"][rows].astype(int) - 1]
         return float(f"{STEEL * np.median(ratio) ** 2:.3g}")
+
+    def _uniform_response(self, settings: ModalSettings, data: Table) -> float:
+        if self._shapes.rows.all():
+            return 0.0
+        beam = build_beam(settings, settings.modulus or STEEL, 2 * self._count + 4, masses=settings.point_masses)
+        values = dense.modes(beam.structure, torch.from_numpy(np.ones(beam.structure.points)), self._count)[0]
+        return float(np.log(values.numpy()[data["mode"][~self._shapes.rows].astype(int) - 1]).mean())
 
     def _check_rows(self, rows: Table) -> None:
         super()._check_rows(rows)

@@ -1,5 +1,7 @@
 """`beam-static`: the modulus field from deflections under a known load."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pyro
@@ -41,18 +43,22 @@ def _deflection(
     return (displacements.mT @ flexibility.new_tensor(probes) * amounts.T).sum(-2)
 
 
-def _uniform_modulus(settings: StaticSettings, data: Table, elements: int) -> float:
-    """The modulus at which a uniform beam best matches the deflections. A clamp's spring scales with it."""
-    reference = (settings.modulus if settings.clamp_stiffness else None) or 1e9
-    beam = _beam(settings, reference, elements, data["load"])
+def _uniform_deflection(settings: StaticSettings, modulus: float, data: Table, elements: int) -> np.ndarray:
+    beam = _beam(settings, modulus, elements, data["load"])
     probes, uniform = beam.probes(data["x"].clip(0, settings.length)), np.ones(beam.structure.points)
-    computed = _deflection(settings, beam, torch.from_numpy(uniform), probes, data["load"]).numpy()
-    source = data.origins[0].rpartition(",")[0]
     if np.abs(probes).max() < 1e-9:
+        source = data.origins[0].rpartition(",")[0]
         raise InputError(f"{source}: every x lies on a support, where the beam does not deflect.")
+    return _deflection(settings, beam, torch.from_numpy(uniform), probes, data["load"]).numpy()
+
+
+def _uniform_modulus(settings: StaticSettings, data: Table, elements: int) -> float:
+    """The modulus at which a uniform beam with rigid clamps best matches the deflections."""
+    computed = _uniform_deflection(settings.model_copy(update={"clamp_stiffness": None}), 1e9, data, elements)
     if computed @ data["value"] <= 0:
+        source = data.origins[0].rpartition(",")[0]
         raise InputError(f"{source}: the deflections do not follow the load. They are positive along the force.")
-    return float(reference * (computed @ computed) / (computed @ data["value"]))
+    return float(f"{1e9 * (computed @ computed) / (computed @ data['value']):.3g}")
 
 
 class StaticBeam(BeamModel):
@@ -66,8 +72,8 @@ class StaticBeam(BeamModel):
         self._elements = settings.elements or _ELEMENTS
         x = data["x"].clip(0, settings.length)
         require_load(settings, data["load"])
-        uniform = _uniform_modulus(settings.model_copy(update={"clamp_stiffness": None}), data, self._elements)
-        modulus = settings.modulus or float(f"{uniform:.3g}")
+        uniform = _uniform_modulus(settings, data, self._elements)
+        modulus = settings.modulus or uniform
         load_factor = settings.load_factor or (None if np.isnan(data["load"]).all() else 1.0)
         self.settings = settings.model_copy(update={"modulus": modulus, "load_factor": load_factor})
         self._beam = _beam(settings, modulus, self._elements, data["load"])
@@ -106,6 +112,9 @@ class StaticBeam(BeamModel):
         else:
             deflection = _deflection(self.settings, self._beam, flexibility, self._probes, self.data["load"])
         return deflection, self.noise(draws, deflection.square().mean(-1, keepdim=True).sqrt())
+
+    def _uniform_response(self, settings: StaticSettings, data: Table) -> float:
+        return math.log(np.linalg.norm(_uniform_deflection(settings, settings.modulus or 1e9, data, 8)))
 
     def _check_rows(self, rows: Table) -> None:
         super()._check_rows(rows)

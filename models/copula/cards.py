@@ -12,6 +12,8 @@ from .choices import read_choices
 
 
 class CopulaSettings(Settings):
+    physical_settings = ()
+
     structure: Literal["independent", "icm", "slfm"] = setting(
         "icm", help="independent; icm: correlated, with one length; slfm: a field each, and one shared."
     )

@@ -13,6 +13,8 @@ Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
 class CorrelatedSettings(Settings):
+    physical_settings = ()
+
     correlation: Correlation | Literal["infer"] | tuple[Correlation, ...] = setting(
         "infer", help='Between the fields: one number, a list for the pairs AB, AC, BC and so on, or "infer".'
     )

@@ -13,6 +13,8 @@ HIGHEST_MODE = 30
 
 
 class DefectSettings(Settings):
+    physical_settings = ("length", "width", "thickness", "density", "modulus", "poisson", "source", "burst_frequency")
+
     length: float = setting(unit="m", gt=0, help="Of the plate; x runs from 0 to here.")
     width: float = setting(unit="m", gt=0, help="Of the plate; y runs from 0 to here.")
     thickness: float = setting(unit="m", gt=0, help="Of the intact plate.")

@@ -28,6 +28,8 @@ PLATE_QUANTITIES = {
 
 
 class PlateSettings(Settings):
+    physical_settings = ("length", "width", "poisson")
+
     poisson: float = setting(0.3, gt=-1, le=0.5, help="Poisson's ratio.")
     supports: str | None = setting(
         None,

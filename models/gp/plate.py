@@ -4,7 +4,9 @@ y_i = amplitude × rigidity^(0 or 1) × (operator_i w)(x_i, y_i) + noise_i,   gi
 """
 
 import math
+from collections.abc import Mapping
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -42,6 +44,7 @@ _LENGTH_SHARE = 0.6
 
 class Plate(ProcessModel):
     settings: PlateSettings
+    spans: ClassVar[Mapping[str, str]] = {"length": "x", "width": "y"}
 
     def __init__(self, settings: PlateSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)

@@ -20,6 +20,8 @@ Prior = Literal["log-normal", "gaussian"]
 
 
 class GradedSettings(Settings):
+    physical_settings = ("length", "width", "height", "density", "poisson")
+
     length: float = setting(unit="m", gt=0, help="Free length; x runs from 0 to here.")
     width: float = setting(unit="m", gt=0, help="Width of the top surface; y runs from 0 to here.")
     height: float = setting(unit="m", gt=0, help="Height of the section, in the bending direction.")

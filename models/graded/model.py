@@ -1,6 +1,8 @@
 """`graded-beam`: the modulus along a solid beam, from its modes through a polynomial chaos."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -39,6 +41,7 @@ class GradedBeam(Model):
     """
 
     settings: GradedSettings
+    spans: ClassVar[Mapping[str, str]] = {"length": "x", "width": "y"}
 
     def __init__(self, settings: GradedSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
@@ -147,6 +150,10 @@ class GradedBeam(Model):
             + self.shapes.check()
             + check_unused(self.data, GRADED.schema, also={"mode_shape": ["y", "t"]})
         )
+
+    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+        """Frequencies fix the modulus over the density."""
+        return {"density": 1.0} if (self.data["quantity"] == "frequency").any() else {}
 
     def charts(self, draws: Draws) -> list[Chart]:
         return [departure_chart(self.forward, draws)]

@@ -24,6 +24,24 @@ _UNDER_BARK = 0.005
 
 
 class SpruceSettings(Settings):
+    physical_settings = (
+        "length",
+        "diameter",
+        "board",
+        "board_centre",
+        "crack_depth",
+        "crack_width",
+        "crack_angle",
+        "density",
+        "longitudinal_modulus",
+        "radial_modulus",
+        "tangential_modulus",
+        "earlywood_modulus",
+        "latewood_modulus",
+        "ring_width",
+        "latewood_width",
+    )
+
     length: float = setting(unit="m", ge=0.01, le=50, help="Of the log. x runs from 0 at the butt to here.")
     diameter: float = setting(unit="m", ge=0.02, le=5, help="Under the bark, where the stretch is 1: at the top.")
     rule: Rule = setting("projection", help="Local stiffness by the paper's projection, or the tensor's rotation.")

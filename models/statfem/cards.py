@@ -14,6 +14,20 @@ MOST_NODES = 200_000
 
 
 class FilterSettings(Settings):
+    physical_settings = (
+        "mass",
+        "length",
+        "width",
+        "height",
+        "radius",
+        "area",
+        "density",
+        "damping_ratio",
+        "force",
+        "force_frequency",
+        "pulse_duration",
+    )
+
     sigma_f: float | None = setting(None, gt=0, help="Strength of the white force noise. Inferred if unset.")
     offsets: Literal["auto", "all", "none"] = setting(
         "auto", help="Infer a sensor's offset and drift: where its record shows them, for all sensors, or for none."

@@ -34,6 +34,19 @@ def _ratio(axes: str) -> Any:
 
 
 class StructureSettings(Settings):
+    physical_settings = (
+        "length",
+        "width",
+        "height",
+        "diameter",
+        "thickness",
+        "springs",
+        "density",
+        "mass",
+        "point_masses",
+        "loads",
+    )
+
     shape: Literal["block", "cylinder"] | None = setting(
         None, help="block, with the faces x0, x1, y0, y1, z0 and z1; or cylinder, with x0, x1 and side."
     )

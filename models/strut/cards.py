@@ -19,6 +19,16 @@ _LARGEST_SOLVE = 8e9  # bytes
 class Specimen(Settings):
     """The nominal strut and its tests."""
 
+    physical_settings = (
+        "length",
+        "outer_radius",
+        "inner_radius",
+        "modulus",
+        "poisson",
+        "end_displacement",
+        "end_rotation",
+    )
+
     length: float = setting(unit="m", gt=0, help="Of each strut; x runs from the clamped end to the moved one.")
     outer_radius: float = setting(unit="m", gt=0, help="Nominal outer radius.")
     inner_radius: float = setting(unit="m", gt=0, help="Nominal radius of the bore.")

@@ -1,6 +1,8 @@
 """`strut-fields`: random fields for the beams that stand in for a population of struts."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,7 @@ class StrutFields(Model):
     """
 
     settings: StrutSettings
+    spans: ClassVar[Mapping[str, str]] = {"length": "x"}
 
     def __init__(self, settings: StrutSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)

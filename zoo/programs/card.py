@@ -19,6 +19,14 @@ from zoo.settings import Settings, setting
 
 
 class _Arguments(Settings):
+    @classmethod
+    def _physical(cls) -> list[str]:
+        return list(cls.model_fields)
+
+    def exact_settings(self) -> list[str]:
+        """Nothing says which of a program's arguments were measured."""
+        return []
+
     @field_validator("*", mode="before")
     @classmethod
     def _read(cls, value: Any, info: ValidationInfo) -> Any:

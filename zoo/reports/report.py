@@ -8,7 +8,7 @@ import pandas as pd
 
 from zoo.config import dotted
 from zoo.posterior.archive import field_cells, pooled, prior_band, scalar_draws
-from zoo.reports import figures, synopsis
+from zoo.reports import budget, figures, synopsis
 from zoo.reports.charts import chart_figure
 from zoo.reports.finished import Finished
 from zoo.reports.page import Section, own_style, write_page
@@ -37,7 +37,9 @@ def write_report(run: Finished, folder: Path) -> None:
         Section(chart.heading, chart.text, chart_figure(chart) if chart.panels else None, chart.name, chart.table)
         for chart in run._charts
     ]
-    sections = [results, *_fields(run), *charts, *_fit(run)]
+    text = " ".join(filter(None, [budget.largest_shares(summary), budget.exact_inputs(summary)]))
+    inputs = [Section("Uncertainty budget", text, table=table)] if (table := budget.table(summary)) else []
+    sections = [results, *inputs, *_fields(run), *charts, *_fit(run)]
     sections.insert(len(sections) if statuses[0] == "passed" else 0, trust)
     draws = scalar_draws(
         run.posterior, [name for name in names if summary["parameters"][name]["sd"]][:_MOST_HISTOGRAMS]
@@ -47,7 +49,8 @@ def write_report(run: Finished, folder: Path) -> None:
         sections.append(Section("Distributions", text, figures.parameter_figure(summary, draws), "parameters"))
     about = summary["about"]
     lead = " ".join(filter(None, [about["model"], about["data"] and f"Data: {about['data']}"]))
-    banner = statuses[0], synopsis.verdict(summary)
+    exact = f" Taken as exact: {', '.join(names)}." if (names := budget.exact_names(summary)) else ""
+    banner = statuses[0], synopsis.verdict(summary) + exact
     write_page(folder / "report.html", synopsis.title(summary), lead, banner, [*sections, *_record(run)])
 
 

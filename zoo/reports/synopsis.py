@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from zoo.reports import budget
 from zoo.wording import columns, number, printable, readable_unit
 
 _MOST_PRINTED = 12
@@ -47,9 +48,12 @@ def verdict(summary: Mapping[str, Any]) -> str:
     statuses = [check["status"] for check in summary["diagnostics"]["checks"]]
     if "failed" in statuses:
         return f"DO NOT RELY ON THIS RUN: {statuses.count('failed')} of its {len(statuses)} checks failed."
+    scope = "They cover the computation and the fit to the data, not whether the settings are right."
+    if summary["chains"] * summary["draws"] == 1:
+        return f"This is one best fit, with no uncertainty. None of its checks failed. {scope}"
     if "caution" in statuses:
-        return "This run can be trusted, within the cautions below."
-    return f"This run can be trusted: all {len(statuses)} checks passed."
+        return f"Read the cautions below before you rely on this run. None of its checks failed. {scope}"
+    return f"This run can be trusted as far as its {len(statuses)} checks go. {scope}"
 
 
 def title(summary: Mapping[str, Any]) -> str:
@@ -70,11 +74,12 @@ def describe(summary: Mapping[str, Any]) -> str:
     ]
     if len(names) > _MOST_PRINTED:
         lines.append(f"  and {len(names) - _MOST_PRINTED} more in summary.json")
-    lines.append(verdict(summary))
+    lines.append(textwrap.fill(verdict(summary), 100))
     for check in summary["diagnostics"]["checks"]:
         if check["status"] != "passed":
             outcome = "FAILED" if check["status"] == "failed" else "Caution"
             lines.append(_remark(f"{outcome}, {check_title(check).lower()}: {check['text']}"))
+    lines += [_remark(text) for text in (budget.largest_shares(summary), budget.exact_inputs(summary)) if text]
     lines += [_remark(f"Note: {text}") for text in summary["diagnostics"].get("notes", [])]
     return printable("\n".join(lines))
 

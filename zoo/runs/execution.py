@@ -15,6 +15,7 @@ from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.progress import say, stage
 from zoo.registry import find_algorithm
+from zoo.runs.budget import with_tolerances
 from zoo.runs.job import Job
 from zoo.runs.judgement import judge_fit, needs_longer_chains
 from zoo.runs.record import record, versions
@@ -46,7 +47,8 @@ def execute(job: Job, checkpoint: Checkpoint | None = None) -> Run:
             fit = Fit(density.centre.expand(1, _CLOSED_FORM_DRAWS, 0), "independent", closed_form=True)
         with stage("Checking the result"), torch.no_grad():
             latent = density.values(fit.draws.flatten(0, 1))
-            run = record(job, density, fit, latent, judge_fit(density, fit, latent), contents)
+            judgement = with_tolerances(job, density, fit, judge_fit(density, fit, latent))
+            run = record(job, density, fit, latent, judgement, contents)
     run.summary["seconds"] = time.perf_counter() - began
     if checkpoint is not None and checkpoint.earlier:
         run.summary["seconds"] += checkpoint.earlier

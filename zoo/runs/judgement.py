@@ -1,6 +1,7 @@
 """Judging a fit: its checks, and the draws of all that the run reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ _HOPELESS_R_HAT = 1.3
 
 @dataclass(frozen=True)
 class Judgement:
-    """`statistics` are the figures of the summary's diagnostics."""
+    """`statistics` are the figures of the summary's diagnostics. `uncertainty` is its budget, with a `state`."""
 
     archive: Archive
     findings: list[Finding]
     statistics: dict[str, float]
+    uncertainty: dict[str, Any] = field(default_factory=dict)
+    state: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def needs_longer_chains(density: Density, fit: Fit) -> bool:

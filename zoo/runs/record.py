@@ -48,7 +48,7 @@ def record(
         model.data.compact(),
         judgement.archive.tree(),
         encodable(config),
-        _state(density, fit, latent) | (meshes or {}),
+        _state(density, fit, latent) | judgement.state | (meshes or {}),
         charts or [],
         model.settings.files(),
         _contents=contents,
@@ -107,6 +107,7 @@ def _summary(job: Job, model: Model, judgement: Judgement, notes: list[str]) -> 
         "algorithm": job.algorithm,
         "seconds": 0.0,
         "parameters": dict(zip(each, table.to_dict("records"), strict=True)),
+        "uncertainty": judgement.uncertainty,
         "diagnostics": {
             "ok": all(one.status != "failed" for one in findings),
             "warnings": [one.text for one in findings if one.status != "passed"],

@@ -13,11 +13,13 @@ from zoo.data.reader import Source
 from zoo.data.text import write_csv
 from zoo.devices import check_seed, choose_device, computing
 from zoo.errors import InputError
+from zoo.model import Draws
 from zoo.numerics.thinning import picked
 from zoo.posterior.draws import mirrored, summarise, thinned
 from zoo.programs.script import Program
 from zoo.runs import restore
 from zoo.runs.folder import new_file
+from zoo.runs.propagation import widened_predictions
 from zoo.runs.run import Run, load
 
 _MOST_DRAWN = 20_000_000
@@ -57,17 +59,21 @@ def predict(
     rows, given, factors = card._requests(at, Config(restore.reading(source)).layout)
     if draws is not None and not 1 <= draws * len(rows) <= _MOST_DRAWN:
         raise InputError(f"--draws takes 1 to {_MOST_DRAWN // len(rows)} for {len(rows)} rows, not {draws}.")
+
+    def choose(each: Draws) -> Draws:
+        return thinned(each, source.summary["chains"], len(rows)) if draws is None else picked(each, draws)
+
     with computing(check_seed(source.summary["seed"] if seed is None else seed), chosen), torch.no_grad():
         state = restore.tensors(source, "model", chosen)
         model = card.load()(restore.model_settings(source, card), restore.observations(source, card), chosen, state)
         rows = rows.spelt_as(model.data)
         with model.running():
             latent = mirrored(model, restore.latent_draws(source, chosen))
-            if draws is None:
-                values = model.predict(thinned(latent, source.summary["chains"], len(rows)), rows).cpu().numpy()
-                result = pd.concat([given, summarise(values / factors)], axis=1)
-            else:
-                result = _long(given, model.realise(picked(latent, draws), rows).cpu().numpy() / factors)
+            values = (model.predict if draws is None else model.realise)(choose(latent), rows).cpu().numpy()
+            if tolerances := restore.tensors(source, "tolerances", chosen):
+                values = widened_predictions(card, model, tolerances, rows, values, choose)
+    values = values / factors
+    result = pd.concat([given, summarise(values)], axis=1) if draws is None else _long(given, values)
     if out is not None:
         try:
             Path(out).parent.mkdir(parents=True, exist_ok=True)

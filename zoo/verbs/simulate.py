@@ -56,7 +56,7 @@ def simulate(
     ]
     field = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["field", "x", "value"])
     if out is None:
-        return Simulated(truth.data, truth.parameters, field, specimen.plain(), None)
+        return Simulated(truth.data, truth.parameters, field, specimen.with_tolerances(), None)
     tables = {"simulate": simulation.plain(), "run": {"model": model, "data": ["data.csv"]}}
     record = {"model": model, "synthetic": True, "seed": seed, "parameters": truth.parameters}
     folder = NewFolder(Path(out))
@@ -67,7 +67,7 @@ def simulate(
         (draft / "config.toml").write_text(tomli_w.dumps(specimen.portable() | tables), encoding="utf-8")
         for name in specimen.files():
             (draft / specimen.portable()[name]).write_bytes(specimen.file_content(name))
-    return Simulated(truth.data, truth.parameters, field, specimen.plain(), folder.path)
+    return Simulated(truth.data, truth.parameters, field, specimen.with_tolerances(), folder.path)
 
 
 def simulation_settings(card: Card, config: Config) -> Any:

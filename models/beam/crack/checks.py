@@ -33,7 +33,7 @@ def check_crack(
         )
         findings.append(Finding("Position", "caution", text))
     if deepest > 0.2:
-        text = "The crack found is as deep as the model allows, 80% of the height. Check the mode numbers and the supports."
+        text = "The crack is as deep as the model allows, 80% of the height. Check the mode numbers and the supports."
         findings.append(Finding("Depth", "failed", text))
     return findings
 
@@ -57,7 +57,8 @@ def check_intact_beam(likelihood: Likelihood, data: Table) -> list[Finding]:
     if not (rows := ~likelihood.damaged & ~likelihood.is_shape).any():
         return []
     misfit = np.abs(np.expm1(likelihood.residual - np.median(likelihood.residual[rows]))) * rows
-    text = f"The intact frequencies lie within {misfit.max():.1%} of a uniform beam's ({data.label(int(misfit.argmax()))})."
+    worst = data.label(int(misfit.argmax()))
+    text = f"The intact frequencies lie within {misfit.max():.1%} of a uniform beam's ({worst})."
     if misfit.max() < _LARGEST_MISFIT / 3:
         return [Finding("Intact beam", "passed", text)]
     advice = "That may move the crack. Check the supports, the mode numbers, point_masses and clamp_stiffness."

@@ -1,5 +1,8 @@
 """`beam-crack`: whether a beam is cracked, where and how deep."""
 
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
 import numpy as np
 import pandas as pd
 import pyro
@@ -46,6 +49,7 @@ class CrackedBeam(Model):
     """
 
     settings: CrackSettings
+    spans: ClassVar[Mapping[str, str]] = {"length": "x"}
 
     def __init__(self, settings: CrackSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
@@ -195,6 +199,11 @@ class CrackedBeam(Model):
             *(finding for shapes in self._shapes for finding in shapes.check()),
             *check_unused(self.data, CRACK.schema, also={"mode_shape": ["t"]}),
         ]
+
+    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+        """On a slender beam without springs or masses, the ratios of the frequencies fix the share of the length."""
+        plain = not (self.settings.point_masses or self.settings.clamp_stiffness) and self.likelihood.paired.all()
+        return {name: float(name == "length") for name in names} if plain else {}
 
     def charts(self, draws: Draws) -> list[Chart]:
         x, density = self.grid.x, self.density() / self.grid.steps[0]

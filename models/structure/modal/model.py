@@ -1,6 +1,8 @@
 """`structure-modal`: the stiffness of any structure from its natural frequencies and mode shapes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,7 @@ class ModalStructure(Model):
     """K(θ) φ_j = (2π F_j)² M φ_j. Each measured mode is one of these, up to its noise and the model's discrepancy."""
 
     settings: ModalSettings
+    spans: ClassVar[Mapping[str, str]] = {"length": "x", "width": "y", "height": "z", "diameter": "yz"}
 
     def __init__(self, settings: ModalSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
@@ -132,6 +135,13 @@ class ModalStructure(Model):
             *checks.check_mesh(self.forward, found),
             checks.check_basis(self.likelihood, some),
         ]
+
+    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+        """Frequencies fix the moduli over the density, unless springs or point masses have a say."""
+        body = getattr(self.structure, "body", None)
+        if body is None or body.springs or len(body.masses.points) or "frequency" not in self.data["quantity"]:
+            return {}
+        return {name: 1.0 for name in names if name in ("density", "mass")}
 
     def _typical(self, draws: Draws) -> Tensor:
         """The draw of θ that lies nearest to their median."""
