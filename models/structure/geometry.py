@@ -160,8 +160,8 @@ def extent(body: Body) -> str:
 def refuse_large(unknowns: int) -> None:
     if unknowns > MOST_UNKNOWNS:
         raise InputError(
-            f"the mesh has {unknowns:,} unknowns or more, once its order is raised, and the limit is {MOST_UNKNOWNS:,}. "
-            "Use a coarser one: its error is estimated and allowed for."
+            f"the mesh has {unknowns:,} unknowns or more, once its order is raised, and the limit is "
+            f"{MOST_UNKNOWNS:,}. Use a coarser one: its error is estimated and allowed for."
         )
 
 

@@ -102,10 +102,15 @@ class StructureSettings(Settings):
     level_variation: float | None = setting(
         None, gt=0, le=3, help="Prior sd of the overall stiffness, relative. If unset 0.5, or 1 about the data's own."
     )
-    vary: Literal["uniform", "regions", "field"] | None = setting(
-        None, help="uniform (the default); regions, with a factor for each; or a random field of the modulus."
+    vary: Literal["uniform", "regions", "field", "damage"] | None = setting(
+        None,
+        help="uniform (the default); regions, with a factor for each; field, a random field of the modulus; or, from "
+        "modes, damage between two states.",
     )
-    regions: tuple[str, ...] | None = setting(None, help="The sets of elements that get a factor. If unset, all.")
+    regions: tuple[str, ...] | None = setting(
+        None,
+        help="The sets of elements that get a factor, or may be damaged. If unset, all. With [], damage is a spot.",
+    )
     variation: Positive | dict[str, Positive] = setting(
         0.2,
         help="Prior sd of the field or of the regions' factors, relative. Regions may each have their own, as "
@@ -168,8 +173,8 @@ class StructureSettings(Settings):
         self._unused(sorted(others), f"material = {self.material or 'isotropic'} has no such constant")
         if self.vary != "field":
             self._unused(["kernel", "correlation_length", "terms"], "it is for vary = field")
-        if self.vary != "regions":
-            self._unused(["regions"], "it is for vary = regions")
+        if self.vary not in ("regions", "damage"):
+            self._unused(["regions"], "it is for vary = regions or damage")
         if self.vary == "field" and not (isinstance(self.variation, float) and self.variation <= 1):
             raise ValueError("the variation of a field is one number, of at most 1")
         for name, directions in self.fixed.items() if isinstance(self.fixed, dict) else ():

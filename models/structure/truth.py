@@ -45,16 +45,18 @@ class Waves:
         return np.concatenate(sums) * np.sqrt(2 / _WAVES)
 
 
+def finer_body(body: Body) -> Body:
+    return body.on(halved(body.mesh)) if len(body.free) <= _MOST_HALVED else body
+
+
 def draw_truth(structure: MeshedStructure, kernel: str, variation: float, rng: np.random.Generator) -> Truth:
     """The level and the constants keep well inside their wide priors, as those of real materials do."""
     plain = structure.without_field()
     theta = plain.centre.new_tensor(rng.standard_normal(plain.size))
     theta[: plain.size - plain.sites.get("xi", 0)] *= 0.4
     theta[0] *= 0.5 / plain.level_sd
-    body, factor, fields = plain.body_at(theta), None, {}
+    body, factor, fields = finer_body(plain.body_at(theta)), None, {}
     parameters = {name: float(value) for name, value in plain.parameters(theta[None]).items()}
-    if len(body.free) <= _MOST_HALVED:
-        body = body.on(halved(body.mesh))
     if isinstance(structure.variation, RandomField):
         waves, (positions, volumes, element) = Waves(kernel, structure.variation.length, rng), body.quadrature
         factor = np.exp(variation * waves(positions))

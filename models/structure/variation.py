@@ -89,7 +89,7 @@ class Regions(Uniform):
         self.basis = torch.as_tensor(np.diag(variations(settings.variation, self.names)), device=device)
 
 
-def _nodes(sample: np.ndarray, volume: float, count: int) -> tuple[Tensor, Tensor]:
+def even_points(sample: np.ndarray, volume: float, count: int) -> tuple[Tensor, Tensor]:
     """Evenly spread points and the volume that each stands for, from a `sample` of the body."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
@@ -118,7 +118,7 @@ class RandomField(Uniform):
             self.expansion = KarhunenLoeve(field, state["nodes"], state["weights"], saved=state)
         else:
             self._expand(
-                settings, body.size, *_nodes(positions[sample], volumes.sum(), max(400, 6 * (settings.terms or 0)))
+                settings, body.size, *even_points(positions[sample], volumes.sum(), max(400, 6 * (settings.terms or 0)))
             )
         self._at_points = self._variation * self.expansion.basis(positions)
         self.basis = self._interpolation_points(self._at_points[:, sample])

@@ -99,6 +99,7 @@ class AssembledStructure(Structure):
         masses = StoredParts([keep @ part @ keep for part in roles.mass.parts.values()]) if roles.mass.parts else None
         motions, constant = _rigid_motions(whole, mass, free, ordering), csr_array(keep @ roles.mass.fixed @ keep)
         self.system, self.total_mass = AffineSystem(affine, constant, free, motions, ordering, masses), 1.0
+        self.stiffness_parts = list(parts)
         self._names = [
             *(f"stiffness_factor[{name}]" for name in parts),
             *(f"mass_factor[{name}]" for name in roles.mass.parts),

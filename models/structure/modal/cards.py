@@ -50,6 +50,12 @@ class ModalSettings(StructureSettings):
         help="Prior median of the frequencies' relative misfit, beyond any sigma that they have. If unset 0.002, or "
         "0.01 with matrices.",
     )
+    shift: float = setting(
+        0.02,
+        gt=0,
+        le=0.2,
+        help="With vary = damage: prior sd of a change of all frequencies alike, as from temperature.",
+    )
 
     @property
     def usual_misfit(self) -> float:
@@ -67,7 +73,7 @@ class ModalSettings(StructureSettings):
         if self.matrices is None:
             self._unused(own, "it is for matrices")
             return super()._check_geometry()
-        shared = ("matrices", "vary", "variation", "noise", "basis_tolerance", *own)
+        shared = ("matrices", "vary", "variation", "noise", "shift", "basis_tolerance", *own)
         self._unused([name for name in type(self).model_fields if name not in shared], "matrices hold all that")
         if self.vary == "field":
             raise ValueError("vary = field needs a mesh or a shape, not matrices")
@@ -76,7 +82,9 @@ class ModalSettings(StructureSettings):
         return None
 
     @model_validator(mode="after")
-    def _has_one_mass(self) -> Self:
+    def _is_complete(self) -> Self:
+        if self.vary != "damage":
+            self._unused(["shift"], "it is for vary = damage")
         if self.density is not None and self.mass is not None:
             raise ValueError("density and mass are both set. Give one of them")
         if self.shape and self.density is None and self.mass is None:
@@ -90,12 +98,14 @@ class ModalSimulation(Settings):
     sensors: int = setting(50, ge=3, le=10_000, help="Spread over the surface, each along the axis nearest its normal.")
     noise: float = setting(0.002, gt=0, le=0.1, help="Of the frequencies, relative.")
     shape_noise: float = setting(0.02, gt=0, le=1, help="Of a shape, relative to its root mean square.")
+    loss: float = setting(0.5, ge=0, lt=1, help="With vary = damage: the share of its stiffness that a place loses.")
+    radius: float | None = setting(None, unit="m", gt=0, help="Of a damaged spot. If unset, a tenth of the body.")
 
 
 MODAL = Card(
     name="structure-modal",
-    summary="Elastic constants, regions' stiffness or a modulus field of any part, from its measured modes.",
-    model="zoo_models.structure.modal.model:ModalStructure",
+    summary="Elastic constants, a stiffness field or the damage of any structure, from its measured modes.",
+    model="zoo_models.structure.choice:Modal",
     schema=Schema(
         (
             Quantity(
@@ -121,6 +131,14 @@ MODAL = Card(
     results={
         **RESULTS,
         "mass_factor[NAME]": ("", "the factor on a part of a given mass matrix"),
+        "damage_probability": ("", "with vary = damage: that there is any; one half before the measurements"),
+        "damage_probability[NAME]": ("", "that a region is damaged"),
+        "stiffness_loss[NAME]": ("", "the share of its stiffness that the region lost, if it is damaged"),
+        **{f"damage_{axis}": ("m", "the centre of the damaged spot, if there is one") for axis in "xyz"},
+        "damage_radius": ("m", "of that spot"),
+        "stiffness_loss": ("", "the share of its stiffness that the spot lost"),
+        "loss": ("", "the field of that share"),
+        "frequency_shift": ("", "the relative change of all frequencies that no damage explains"),
         "discrepancy_frequency": ("", "the frequencies' relative misfit beyond their sigma"),
         "discrepancy_mode_shape": ("", "the shapes' misfit beyond their sigma, relative to their root mean square"),
         "discrepancy_leak": ("", "how much of each other mode a measured shape holds"),

@@ -160,7 +160,8 @@ class Measured:
         return self.shape_stated + misfit.mode_shape.square()[..., None, None]
 
     def _pair_shapes(self, pairing: Pairing, computed: Computed, misfit: Misfit, modes: Tensor) -> None:
-        assert computed.shapes is not None and misfit.leak is not None
+        assert computed.shapes is not None
+        assert misfit.leak is not None
         own = self._matches("tied", computed, misfit)
         either = torch.logaddexp(own, self._outlier)
         hints = self._owners @ either

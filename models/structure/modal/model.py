@@ -11,7 +11,9 @@ import torch
 from torch import Tensor
 
 from zoo.charts import Chart
+from zoo.data.states import is_intact
 from zoo.data.table import Table
+from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Field, Model, NodalData, Predictive, Simulation
@@ -40,6 +42,8 @@ class ModalStructure(Model):
 
     def __init__(self, settings: ModalSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
+        if is_intact(data).any() and not is_intact(data).all():
+            raise InputError("the rows are of an intact state and of another. To compare them, set vary = damage.")
         data.require_one_specimen()
         is_shape = data["quantity"] == "mode_shape"
         self._check_numbers(data, data["mode"][is_shape])

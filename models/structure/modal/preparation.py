@@ -34,7 +34,7 @@ def _lowest(measured: Measured, device: torch.device) -> Measured:
     return Measured(measured.data.take(kept), measured.sensors, device)
 
 
-def _level(measured: Measured, values: np.ndarray) -> float:
+def level_of(measured: Measured, values: np.ndarray) -> float:
     """The factor on λ that brings it to the measured frequencies, if those were the lowest ones."""
     logs = measured.logs.cpu().numpy()
     ranks = np.unique(logs.round(3), return_inverse=True)[1]
@@ -66,7 +66,7 @@ def first_fit(structure: Structure, measured: Measured, probes: csr_array | None
         return Solutions(plain.centre[None], plain.centre.new_full((1,), 0.01), unit[None]), reference
     level_sd = structure.level_sd if isinstance(structure, MeshedStructure) else None
     if isinstance(structure, MeshedStructure) and isinstance(plain, MeshedStructure) and structure.level_open:
-        factor = _level(lowest, reference.values)
+        factor = level_of(lowest, reference.values)
         structure.centre_on(factor)
         reference = Reference(plain.centre_on(factor), reference.solved, reference.values, reference.shapes)
     with stage("Pairing the modes"):

@@ -5,6 +5,8 @@ import pandas as pd
 import torch
 
 from zoo.errors import InputError
+from zoo.fem.affine import Solved
+from zoo.fem.body import Body
 from zoo.model import Draws, Simulation
 
 from ..geometry import Inertia
@@ -35,22 +37,24 @@ def sensor_layout(structure: MeshedStructure, count: int) -> tuple[np.ndarray, n
     return centres[chosen], np.arange(len(chosen)) % 2 if plane else np.abs(normals[chosen]).argmax(1)
 
 
-def simulate(settings: ModalSettings, options: ModalSimulation, rng: np.random.Generator) -> Simulation:
+def simulated_structure(settings: ModalSettings, options: ModalSimulation, fewest_modes: int = 1) -> MeshedStructure:
     if settings.matrices:
         raise InputError("a simulation needs a shape or a mesh, so that its truth can be finer than the model.")
-    count = max(options.modes, options.shapes)
-    structure = structure_of(settings, count, torch.device("cpu"), None)
-    truth = draw_truth(
-        structure, settings.kernel, settings.variation if isinstance(settings.variation, float) else 0, rng
-    )
-    values, shapes = full_modes(truth.solved, count)
+    return structure_of(settings, max(options.modes, options.shapes, fewest_modes), torch.device("cpu"), None)
+
+
+def measurements(
+    structure: MeshedStructure, body: Body, solved: Solved, options: ModalSimulation, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The noisy modes of the true `body`, which is `solved`, at sensors on the `structure`."""
+    values, shapes = full_modes(solved, max(options.modes, options.shapes))
     true = np.sqrt(values[: options.modes]) / (2 * np.pi)
     columns = {"mode": np.arange(1, len(true) + 1), "value": true, "sigma": options.noise * true}
     parts = [pd.DataFrame({"quantity": "frequency", **columns})]
     if options.shapes:
         points, axes = sensor_layout(structure, options.sensors)
         where = dict(zip("xyz", points.T, strict=True)) | {"direction": np.array([*"xyz"])[axes]}
-        at_sensors = truth.body.probes(points, np.eye(3)[axes], 0.02 * truth.body.size)[0] @ shapes[:, : options.shapes]
+        at_sensors = body.probes(points, np.eye(3)[axes], 0.02 * body.size)[0] @ shapes[:, : options.shapes]
         sizes = np.sqrt(np.mean(at_sensors**2, 0))
         # A test does not see a mode that leaves its sensors still.
         for mode in np.flatnonzero(sizes > 1e-2 * sizes.max()):
@@ -59,4 +63,10 @@ def simulate(settings: ModalSettings, options: ModalSimulation, rng: np.random.G
             parts.append(pd.DataFrame({"quantity": "mode_shape", **columns}))
     data = pd.concat(parts, ignore_index=True)
     data["value"] += data["sigma"] * rng.standard_normal(len(data))
-    return Simulation(data, truth.parameters, truth.fields)
+    return data
+
+
+def simulate(settings: ModalSettings, options: ModalSimulation, rng: np.random.Generator) -> Simulation:
+    structure, variation = simulated_structure(settings, options), settings.variation
+    truth = draw_truth(structure, settings.kernel, variation if isinstance(variation, float) else 0, rng)
+    return Simulation(measurements(structure, truth.body, truth.solved, options, rng), truth.parameters, truth.fields)
