@@ -1,7 +1,8 @@
-"""Synthetic plates with a soft inclusion, solved by scikit-fem, and the measure of `static-inclusion`."""
+"""Synthetic plates with a soft inclusion, solved by scikit-fem, and the measures of `static-plates`."""
 
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,11 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.ndimage import gaussian_filter
 from skfem.helpers import ddot, sym_grad, trace
 
-import zoo
+from zoo.config import Config
+from zoo.runs.execution import execute
+from zoo.runs.run import Run
 from zoo.studies.case import Measured, Trial
+from zoo.verbs.run import prepare
 
 LENGTH, WIDTH, THICKNESS, FORCE, MODULUS, POISSON = 0.1, 0.05, 0.002, 10_000.0, 70e9, 0.33
 Modulus = Callable[[Any, Any], Any]
@@ -80,22 +84,40 @@ def measurements(modulus: Modulus, points: int, noise: float, length: float, rng
     return pd.DataFrame(columns)
 
 
-def coverage(trial: Trial) -> Measured:
-    own = {key.partition(".")[2]: one for key, one in trial.case.settings.items() if key.startswith("measure.")}
-    rng = np.random.default_rng(trial.seed)
-    modulus = inclusion(own["edge"], rng)
-    data = measurements(modulus, own["points"], own["noise"], own["length"], rng)
+def _fit(trial: Trial, modulus: Modulus, rng: np.random.Generator) -> Run:
+    """The noise is 0.1 to 1 µm, with a length of 2 to 8 mm. The plate grows 143 µm longer."""
+    data = measurements(modulus, 3200, 1e-7 * 10 ** rng.random(), rng.uniform(0.002, 0.008), rng)
+    own = {key: one for key, one in trial.case.settings.items() if not key.startswith("measure.")}
     with tempfile.TemporaryDirectory() as folder:
-        settings = plate_settings(Path(folder)) | {
-            key: one for key, one in trial.case.settings.items() if "measure." not in key
-        }
-        run = zoo.run("structure-static", data, inference=trial.case.inference, settings=settings, seed=trial.seed)
+        config = Config.read(None, plate_settings(Path(folder)) | own)
+        job = prepare(trial.case.model, data, trial.case.inference, config, trial.seed, trial.device)
+        return execute(replace(job, charts=False))
+
+
+def _uniform(trial: Trial, rng: np.random.Generator) -> Measured:
+    run = _fit(trial, lambda x, y: np.full_like(x, MODULUS), rng)
+    for name, true in (("mean_modulus", MODULUS), ("poisson", POISSON)):
+        found = run.summary["parameters"][name]
+        yield "parameter_coverage", name, None, found["q025"] <= true <= found["q975"]
+        yield "error over sd", name, None, abs(found["mean"] - true) / found["sd"]
+    yield "trusted", "", None, run.diagnostics["ok"]
+
+
+def plate(trial: Trial) -> Measured:
+    """The setting `measure.inclusion` is "none", "smooth" or "sharp"."""
+    edge, rng = trial.case.settings["measure.inclusion"], np.random.default_rng(trial.seed)
+    if edge == "none":
+        yield from _uniform(trial, rng)
+        return
+    run = _fit(trial, modulus := inclusion(edge, rng), rng)
     band = run.field
     true = modulus(band["x"].to_numpy(), band["y"].to_numpy())
     covered, inside = (band["q025"] <= true) & (true <= band["q975"]), true < (MODULUS + true.min()) / 2
-    yield "field_coverage", "modulus", None, covered.mean()
-    yield "coverage in the inclusion", "modulus", None, covered[inside].mean()
-    yield "field_error", "modulus", None, 100 * np.sqrt(np.mean((band["mean"] / true - 1) ** 2))
-    yield "width of the band", "modulus", None, 100 * np.mean((band["q975"] - band["q025"]) / true)
-    yield "loss found", "modulus", None, (MODULUS - band["mean"][inside].mean()) / (MODULUS - true[inside].mean())
+    yield "field_coverage", "", None, covered.mean()
+    yield "coverage in the inclusion", "", None, covered[inside].mean()
+    yield "field_error", "", None, 100 * np.sqrt(np.mean((band["mean"] / true - 1) ** 2))
+    yield "width of the band", "", None, 100 * np.mean((band["q975"] - band["q025"]) / true)
+    yield "loss found", "", None, (MODULUS - band["mean"][inside].mean()) / (MODULUS - true[inside].mean())
+    yield "softest point inside", "", None, inside[band["mean"].argmin()]
+    yield "warned of detail", "", None, any("too fine" in one for one in run.diagnostics["warnings"])
     yield "trusted", "", None, run.diagnostics["ok"]

@@ -35,6 +35,8 @@ _KERNELS: tuple[tuple[Callable[[np.ndarray], np.ndarray], float], ...] = (
 _RATIOS = 2.0 ** np.arange(-7, 15)
 _INDEPENDENT_SHARE = 0.2
 _MOST_NODES = 24
+# Of the distance across the measured area.
+_SHORT = 0.25
 KNOWN = 10**8
 """The degrees of freedom of a level that is known."""
 
@@ -69,6 +71,25 @@ class Nodes:
     kernels: np.ndarray
     ratios: np.ndarray
     log_weights: np.ndarray
+
+    def resampled(self, scores: np.ndarray) -> "Nodes":
+        """A few whose sum stands for that of all, by systematic resampling from the log posterior `scores`."""
+        shares = softmax(0.6 * scores)  # flattened, so that they also serve where the scores are a little off
+        picks = np.searchsorted(shares.cumsum(), (np.arange(_MOST_NODES) + 0.5) / _MOST_NODES)
+        kept, counts = np.unique(picks, return_counts=True)
+        expected = _MOST_NODES * shares[kept]
+        weights = self.log_weights[kept] + np.log(np.where(expected < 1, counts / expected, 1))
+        return Nodes(self.kernels[kept], self.ratios[kept], weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The probable nodes among those that are `short` beside the measured area, and among the `long` ones, if their
+    probability `long_share` is not negligible."""
+
+    short: Nodes
+    long: Nodes | None
+    long_share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +152,9 @@ class CorrelatedNoise:
         self._axes = [_independent(columns) for columns in nuisance]
         self._nuisance = [columns @ axes for columns, axes in zip(nuisance, self._axes, strict=True)]
         self.count = sum(columns.shape[0] - columns.shape[1] for columns in self._nuisance)
-        self._lengths = [(0, 0.0)] + (_lengths(max(every, key=lambda one: len(one.centres))) if correlated else [])
+        largest = max(every, key=lambda one: len(one.centres))
+        self._across = float(np.linalg.norm(np.ptp(largest.centres, axis=0)))
+        self._lengths = [(0, 0.0)] + (_lengths(largest) if correlated else [])
         self._spectra: dict[tuple[int, bytes], tuple[np.ndarray, np.ndarray]] = {}
 
     def _spectrum(self, kernel: int, series: Series) -> tuple[np.ndarray, np.ndarray]:
@@ -199,27 +222,26 @@ class CorrelatedNoise:
         weight = (1 - _INDEPENDENT_SHARE) / (len(_KERNELS) * alike * len(_RATIOS))
         return Nodes(np.full(len(_RATIOS), kernel), _RATIOS, np.full(len(_RATIOS), math.log(weight)))
 
-    def probable(self, columns: Sequence[np.ndarray]) -> Nodes:
-        """A few nodes whose sum stands for the grid's, by systematic resampling from the posterior.
-
-        Each record's first column is the data, and the others are its slopes by unknowns that are standard normal.
-        """
+    def survey(self, columns: Sequence[np.ndarray]) -> Survey:
+        """Each record's first column is the data, and the others are its slopes by standard normal unknowns."""
         grids = [self._grid(kernel) for kernel in range(len(self._lengths))]
-        kernels, ratios, priors = (
-            np.concatenate(one) for one in zip(*(vars(one).values() for one in grids), strict=True)
-        )
         if len(grids) == 1:
-            return grids[0]
-        # Flattened, so that the nodes also serve where the linear model is a little off.
-        shares = softmax(0.6 * (priors + np.concatenate([self._evidence(grid, columns) for grid in grids])))
-        picks = np.searchsorted(shares.cumsum(), (np.arange(_MOST_NODES) + 0.5) / _MOST_NODES)
-        kept, counts = np.unique(picks, return_counts=True)
-        expected = _MOST_NODES * shares[kept]
-        return Nodes(kernels[kept], ratios[kept], priors[kept] + np.log(np.where(expected < 1, counts / expected, 1)))
+            return Survey(grids[0], None, 0.0)
+        whole = Nodes(*(np.concatenate(one) for one in zip(*(vars(one).values() for one in grids), strict=True)))
+        scores = whole.log_weights + np.concatenate([self._evidence(*self.products(one, columns))[0] for one in grids])
+        is_long = self.lengths(whole)[0] > _SHORT * self._across
+        share = float(softmax(scores)[is_long].sum())
+        short = whole.resampled(np.where(is_long, -np.inf, scores))
+        return Survey(short, whole.resampled(np.where(is_long, scores, -np.inf)) if share > 1e-3 else None, share)
 
-    def _evidence(self, nodes: Nodes, columns: Sequence[np.ndarray]) -> np.ndarray:
-        """log p(data | node) (nodes,) up to a constant, with the unknowns integrated out and the best level."""
+    def linear_fits(self, nodes: Nodes, columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """For `columns` as in `survey`: each node's probability, and Xᵀ (s² Γ)⁻¹ X at its best level."""
         grams, volumes = self.products(nodes, columns)
+        scores, levels = self._evidence(grams, volumes)
+        return softmax(nodes.log_weights + scores), grams.sum(1) / levels[..., None]
+
+    def _evidence(self, grams: np.ndarray, volumes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """log p(data | node) (nodes,) up to a constant, with the unknowns integrated out, at the best s² (nodes, 1)."""
         gram = grams.sum(1)
         values, vectors = np.linalg.eigh(gram[:, 1:, 1:])
         values, overlaps = values.clip(0), (gram[:, :1, 1:] @ vectors)[:, 0] ** 2
@@ -229,8 +251,8 @@ class CorrelatedNoise:
             if step < 19:
                 left = (squares - (level * overlaps / (values + level) ** 2).sum(1)).clip(self.freedom)
                 level = (left / (self.freedom + self.count - (values / (values + level)).sum(1)).clip(1))[:, None]
-        volumes += np.log1p(values / level).sum(1) + (self.freedom + self.count) * np.log(level[:, 0])
-        return np.asarray(-(squares / level[:, 0] + volumes) / 2)
+        volumes = volumes + np.log1p(values / level).sum(1) + (self.freedom + self.count) * np.log(level[:, 0])
+        return -(squares / level[:, 0] + volumes) / 2, level
 
     def amounts(self, nodes: Nodes, node: int, record: int, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nuisance's most probable amounts (any, columns) in each column, and a root of their covariance / s²."""

@@ -7,7 +7,8 @@ from pydantic import field_validator, model_validator
 
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
-from zoo.settings import Settings, setting
+from zoo.settings import KernelName, Settings, setting
+from zoo.tolerances import Place, Tolerance, leaves, replaced
 
 from ..results import RESULTS
 from ..settings import StructureSettings
@@ -15,9 +16,12 @@ from ..settings import StructureSettings
 Vector = tuple[float, float] | tuple[float, float, float]
 DISPLACEMENTS = tuple(f"displacement_{axis}" for axis in "xyz")
 STRAINS = tuple(f"strain_{axes}" for axes in ("xx", "yy", "zz", "yz", "xz", "xy"))
+_LOADS = ("loads", "pressures")
 
 
 class StaticSettings(StructureSettings):
+    physical_settings = (*StructureSettings.physical_settings, "pressures")
+
     loads: dict[str, Vector] | None = setting(
         None,
         unit="N",
@@ -43,6 +47,9 @@ class StaticSettings(StructureSettings):
     noise: float = setting(
         0.01, gt=0, le=1, help="The expected noise of a few gauges without sigma, relative to their root mean square."
     )
+    kernel: KernelName = setting(
+        "matern-3/2", help="Of the field: matern-3/2, matern-5/2, exponential or squared-exponential."
+    )
     patches: int = setting(400, ge=30, le=3000, help="More points than this are averaged over this many patches.")
 
     @field_validator("loads", "pressures", mode="before")
@@ -53,11 +60,37 @@ class StaticSettings(StructureSettings):
         tables = {str(name): one if isinstance(one, Mapping) else {"": one} for name, one in value.items()}
         return {f"{name}.{key}" if key else name: one for name, table in tables.items() for key, one in table.items()}
 
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], *, prefix: str = "") -> Self:
+        """A tolerance must name its number as the parsed settings hold it."""
+        dotted = {name: cls._by_dotted_name(values[name]) for name in _LOADS if name in values}
+        return super().parse({**values, **dotted}, prefix=prefix)
+
     @model_validator(mode="after")
     def _is_loaded(self) -> Self:
         if not (self.loads or self.pressures):
             raise ValueError('set loads, as in --set "loads.right=[6498, 0]", or pressures')
+        if self.vary not in (None, "uniform", "regions", "field"):
+            raise ValueError(f"structure-static has no vary = {self.vary}. To find a soft spot, set vary = field")
         return self
+
+    @property
+    def input_tolerances(self) -> tuple[Tolerance, ...]:
+        """One load cell measures all the loads, so only the largest of their relative tolerances counts."""
+        stated = super().input_tolerances
+        loads = [one for one in stated if one.place[0] in _LOADS and one.value]
+        largest = max(loads, key=lambda one: one.sd / abs(one.value), default=None)
+        return tuple(one for one in stated if one not in loads or one == largest)
+
+    def varied_at(self, place: Place, value: float) -> Self:
+        """The loads change together, which keeps them in balance."""
+        values = self.plain()
+        loads = {at: one for at, one in leaves(values, ()) if at[0] in _LOADS}
+        if not loads.get(place):
+            return super().varied_at(place, value)
+        for at, one in loads.items():
+            values = replaced(values, at, one * value / loads[place])
+        return self.parse(values)
 
 
 class StaticSimulation(Settings):

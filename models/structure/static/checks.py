@@ -22,6 +22,7 @@ _SOME_OUTLIERS, _MANY_OUTLIERS = 0.05, 0.15
 _LARGE_MISFIT, _GROSS_MISFIT, _AREAS = 0.02, 0.15, 24
 _LARGE_ERROR, _GROSS_ERROR = 0.03, 0.1
 _LARGEST_STRAIN = 0.05
+_MUCH_DETAIL = 0.3
 _ASK = "Check the units and the origin of the data and of the mesh; the settings shift and rotation move the data."
 
 
@@ -124,6 +125,19 @@ def check_noise(term: Term, coordinates: np.ndarray, slopes: np.ndarray, *, judg
         text = f"So few {name}s cannot show their own noise, so the intervals rest on the setting noise. Give a sigma."
         return [Finding("Noise", "caution", text)]
     return []
+
+
+def check_detail(detail: float, variation: float) -> Finding:
+    """`detail` is the relative sd of the modulus beyond the field's terms, and `variation` the prior's of the field."""
+    blurred = "A small or sharp feature is blurred: it has more contrast than the mean shows, and may leave the band."
+    if detail < _MUCH_DETAIL * variation:
+        text = f"The band allows for {detail:.0%} of variation that is too fine for the field's terms. {blurred}"
+        return Finding("Fine detail", "passed", text, {"fine_detail": detail})
+    text = (
+        f"The data show about {detail:.0%} of variation that is too fine for the field's terms, and the band is wider "
+        f"for it. {blurred} Shorten correlation_length and raise terms, or give the feature a region of the mesh."
+    )
+    return Finding("Fine detail", "caution", text, {"fine_detail": detail})
 
 
 def check_strain(body: Body, vectors: np.ndarray, readings: Readings) -> list[Finding]:

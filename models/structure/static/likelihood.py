@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from zoo.errors import InputError
-from zoo.likelihoods.correlated import KNOWN, CorrelatedNoise, Marginal, Nodes, Series, patches
+from zoo.likelihoods.correlated import KNOWN, CorrelatedNoise, Marginal, Series, Survey, patches
 
 from .cards import StaticSettings
 from .forward import Forward
@@ -110,14 +110,20 @@ class Averaged:
 
 class Term:
     """A family's likelihood about the unknowns at which it was made. A record's columns are the residual there, and
-    minus what it reads of each coordinate; so theirs are 1 and the coordinates' change."""
+    minus what it reads of each coordinate; so theirs are 1 and the coordinates' change. Its `linear` columns are
+    the data and their slopes by the unknowns, in the linearised model."""
 
     def __init__(
-        self, averaged: Averaged, forward: Forward, unknowns: np.ndarray, values: np.ndarray, nodes: Nodes | None = None
+        self,
+        averaged: Averaged,
+        forward: Forward,
+        unknowns: np.ndarray,
+        values: np.ndarray,
+        survey: Survey | None = None,
     ) -> None:
         self.averaged, self.cases = averaged, [one.case for one in averaged.records]
         coordinates, slopes = forward.linearised(unknowns)
-        self.columns, linear = [], []
+        self.columns, self.linear = [], []
         for record in averaged.records:
             design = forward.design(record.matrix, record.case)
             residual, sensitivity = (
@@ -125,9 +131,10 @@ class Term:
                 design @ slopes[record.case],
             )
             self.columns.append(np.column_stack([residual, -design]))
-            linear.append(np.column_stack([residual + sensitivity @ unknowns, sensitivity]))
+            self.linear.append(np.column_stack([residual + sensitivity @ unknowns, sensitivity]))
         centre = forward.meshes.structure.centre
-        self.nodes = nodes or averaged.noise.probable(linear)
+        self.survey = survey or averaged.noise.survey(self.linear)
+        self.nodes = self.survey.short
         self.marginal: Marginal = averaged.noise.marginal(self.nodes, self.columns, centre.device)
         self._origin = centre.new_tensor(coordinates[self.cases])
         self._cases = torch.as_tensor(self.cases, device=centre.device)

@@ -1,6 +1,8 @@
 """`structure-static`: the stiffness of any structure from its displacements or strains under known loads."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from zoo.numerics.thinning import spread
 
 from ..geometry import extent
 from . import charts, checks, simulation
+from .allowance import Allowance
 from .cards import StaticSettings, StaticSimulation
 from .fitted import Fitted
 from .forward import Meshes
@@ -58,6 +61,13 @@ class StaticStructure(Model):
     def _unknowns(self, draws: Draws) -> np.ndarray:
         return torch.cat([self.structure.joined(draws), draws["mesh_error"][:, None]], 1).detach().cpu().numpy()
 
+    @cached_property
+    def _allowance(self) -> Allowance:
+        return Allowance.of(self.likelihood, self._prepared.unknowns, self.settings)
+
+    def _widened(self, draws: Draws) -> Tensor:
+        return self._allowance.theta(self.structure.joined(draws))
+
     def _centre(self, draws: Draws) -> np.ndarray:
         """The mean of the draws' coordinates (cases, size + 1)."""
         return np.asarray(
@@ -96,10 +106,11 @@ class StaticStructure(Model):
         readings = Readings.of(body, with_cases(rows, self._names), self._names, self.settings)
         rows.refuse(~readings.on_mesh, f"the point ({{x:g}}, {{y:g}}) m is off the body, which {extent(body)}.")
         rows.refuse(~readings.in_plane, f"{body.theory} says nothing of {{quantity}}.")
-        return self.tensor(self._fitted(readings, self.forward.at(self._unknowns(draws))))
+        widened = {**draws, **self.structure.split(self._widened(draws))}
+        return self.tensor(self._fitted(readings, self.forward.at(self._unknowns(widened))))
 
     def parameters(self, draws: Draws) -> dict[str, Tensor]:
-        found, coordinates = self.structure.parameters(self.structure.joined(draws)), None
+        found, coordinates = self.structure.parameters(self._widened(draws)), None
         for term in self.likelihood.terms:
             if not (averaged := term.averaged).known:
                 coordinates = self.forward.at(self._unknowns(draws)) if coordinates is None else coordinates
@@ -110,12 +121,25 @@ class StaticStructure(Model):
         return found
 
     def fields(self, draws: Draws) -> dict[str, Field]:
+        return {name: self._allowance.field(one) for name, one in self.structure.fields(self._widened(draws)).items()}
+
+    def prior_fields(self, draws: Draws) -> dict[str, Field]:
         return self.structure.fields(self.structure.joined(draws))
+
+    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+        """The moduli grow with the loads, and in a plane they fall with the thickness, unless springs have a say."""
+        body, settings = self.structure.body, self.settings
+        known = {} if settings.loads and settings.pressures else {"loads": 1.0, "pressures": 1.0}
+        if body.theory.startswith("plane") and not settings.pressures:
+            known["thickness"] = -1.0
+        return {} if body.springs else {name: known[name] for name in names if name in known}
 
     def check(self, draws: Draws) -> list[Finding]:
         unknowns, centre, terms = self._unknowns(draws), self._centre(draws), self.likelihood.terms
         signal, residual = self._fitted.without_rigid_motion(centre)
-        findings = [*self.structure.check(self.structure.joined(draws)), *self._remarks]
+        findings = [*self.structure.check(self._widened(draws)), *self._remarks]
+        if self._allowance.at_points is not None and isinstance(variation := self.settings.variation, float):
+            findings.append(checks.check_detail(self._allowance.detail, variation))
         for term in terms:
             findings.append(checks.check_outliers(self.data, term))
             if term.averaged.family.is_field:

@@ -107,7 +107,7 @@ class Preparation:
                 break
         with stage("Building the reduced basis"):
             forward = self._sized(likelihood, reference, snapshots, unknowns, precision)
-        terms = [Term(one.averaged, forward, unknowns, self._values - offsets, one.nodes) for one in terms]
+        terms = [Term(one.averaged, forward, unknowns, self._values - offsets, one.survey) for one in terms]
         likelihood = Likelihood(forward, terms)
         return Prepared(likelihood, reference, screened, likelihood.best_fit(unknowns)[0], turns, offsets)
 
