@@ -19,6 +19,8 @@ from zoo.runs.run import Run
 from zoo.studies.case import Measured, Trial
 from zoo.verbs.run import prepare
 
+from .structure import passes
+
 LENGTH, WIDTH, THICKNESS, FORCE, MODULUS, POISSON = 0.1, 0.05, 0.002, 10_000.0, 70e9, 0.33
 Modulus = Callable[[Any, Any], Any]
 
@@ -100,7 +102,7 @@ def _uniform(trial: Trial, rng: np.random.Generator) -> Measured:
         found = run.summary["parameters"][name]
         yield "parameter_coverage", name, None, found["q025"] <= true <= found["q975"]
         yield "error over sd", name, None, abs(found["mean"] - true) / found["sd"]
-    yield "trusted", "", None, run.diagnostics["ok"]
+    yield "passes", "", None, passes(run)
 
 
 def plate(trial: Trial) -> Measured:
@@ -120,4 +122,4 @@ def plate(trial: Trial) -> Measured:
     yield "loss found", "", None, (MODULUS - band["mean"][inside].mean()) / (MODULUS - true[inside].mean())
     yield "softest point inside", "", None, inside[band["mean"].argmin()]
     yield "warned of detail", "", None, any("too fine" in one for one in run.diagnostics["warnings"])
-    yield "trusted", "", None, run.diagnostics["ok"]
+    yield "passes", "", None, passes(run)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from zoo.devices import computing
+from zoo.runs.run import Run
 from zoo.studies.case import Measured, Trial
 from zoo.studies.metrics import Outcome, field_coverage, field_error
 from zoo.verbs.simulate import draw_simulation
@@ -17,6 +18,12 @@ BRACKET = {"mesh": str(Path(__file__).with_name("bracket.inp")), "mesh_unit": "m
 _NO_BLOCK = dict.fromkeys(["shape", "length", "width", "height", "density"])
 # In mm, and in m: a tenth of the bracket's length.
 _RADII, _NEAR = (0, 5, 8, 12), 0.012
+
+
+def passes(run: Run) -> bool:
+    """One short chain cannot pass the checks of mixing, so only the others count."""
+    checks = [one for one in run.diagnostics["checks"] if one["check"] not in ("Mixing", "Effective draws")]
+    return all(one["status"] != "failed" for one in checks)
 
 
 def field(trial: Trial) -> Measured:
@@ -33,9 +40,7 @@ def field(trial: Trial) -> Measured:
     yield "field_coverage", "", None, coverage
     for name, found, true in outcome.parameters():
         yield "parameter_coverage", name, None, found["q025"] <= true <= found["q975"]
-    # One short chain cannot pass the checks of mixing, so only the others count.
-    checks = [one for one in outcome.run.diagnostics["checks"] if one["check"] not in ("Mixing", "Effective draws")]
-    yield "passes", "", None, all(one["status"] != "failed" for one in checks)
+    yield "passes", "", None, passes(outcome.run)
 
 
 def damage(trial: Trial) -> Measured:
