@@ -11,7 +11,7 @@ import torch
 import zoo
 
 SCRIPT = """
-import os, random, numpy, torch
+import os, random, sys, numpy, torch
 torch.distributions.Distribution.set_default_validate_args(False)
 torch.set_num_threads(3)
 def state():
@@ -21,6 +21,7 @@ def state():
 before = state()
 import zoo
 assert zoo.run("beam-static", settings={"nuts": {"draws": 20, "warmup": 20}}, out="run").summary["draws"] == 20
+assert not {"arviz", "arviz_stats", "scipy.stats"} & set(sys.modules)
 zoo.run("seeded.py:model", inference="map")
 assert [one == other for one, other in zip(before, state())] == [True] * 7
 """
@@ -44,6 +45,20 @@ def test_a_first_run_changes_no_global_state_and_needs_no_cache_folder(tmp_path)
     )
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "run/report.html").exists()
+
+
+@pytest.mark.slow
+def test_nutpie_still_gives_others_an_arviz_trace():
+    script = """
+import numpy as np, zoo.posterior.samplers, nutpie
+normal, keep = lambda: lambda u: (-u @ u / 2, -u), lambda *_: lambda u: {"u": np.array(u)}
+model = nutpie.compiled_pyfunc.from_pyfunc(1, normal, keep, [np.dtype(float)], [(1,)], ["u"])
+trace = nutpie.sample(model, draws=10, tune=20, chains=1, progress_bar=False)
+import arviz
+assert arviz.__file__ and trace.posterior["u"].shape == (1, 10, 1)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize(("asked", "used"), [(None, 1), ("2", 2)])

@@ -1,5 +1,7 @@
 """The `zoo` command."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -19,6 +21,9 @@ def main() -> None:
     for number in _STOPS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
+    # Importing the libraries makes many lasting objects. The collector need not search them again and again.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     os.environ["MPLBACKEND"] = "agg"  # figures go to files, and a notebook's backend may not be installed here
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

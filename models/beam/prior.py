@@ -6,7 +6,7 @@ import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
-from scipy.stats import chi2
+from scipy.special import chdtri
 from torch import Tensor
 
 from zoo.fields.line import LineField
@@ -122,7 +122,7 @@ class BeamPrior:
         else:
             findings = [Finding("Expansion", "passed", text)]
         findings += check_level(draws["level"], self._modulus)
-        if float(draws["xi"].square().sum(-1).mean()) > chi2.isf(1e-4, self.field.terms):
+        if float(draws["xi"].square().sum(-1).mean()) > chdtri(self.field.terms, 1e-4):
             text = (
                 "The data are fitted only by a field far rougher than the prior allows. Check the supports, the "
                 "dimensions and the mode numbers or positions; if they are right, raise variation."

@@ -1,11 +1,9 @@
 """Judging an approximation by its importance ratios (Yao, Vehtari, Simpson and Gelman 2018)."""
 
-import contextlib
 import math
-import warnings
 
 import numpy as np
-from arviz_stats.base import array_stats
+from scipy.special import exprel, softmax
 from torch import Tensor
 
 from zoo.findings import Finding, judge
@@ -21,14 +19,34 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     log_ratios = np.maximum(log_ratios - log_ratios.max(), -700)
     if np.ptp(log_ratios) < 1e-3:  # equal up to rounding: there is no tail to fit
         return log_ratios - np.logaddexp.reduce(log_ratios), 0.0
-    weights, k = log_ratios, math.inf
-    # With few draws or a tied tail it raises. With a tail at the clamp it gives NaN, and a k that looks good.
-    with warnings.catch_warnings(), contextlib.suppress(ValueError):
-        warnings.simplefilter("ignore")
-        smoothed = array_stats.psislw(-log_ratios)  # it takes log-likelihoods, the ratios' negatives
-        if not np.isnan(smoothed[0]).any():
-            weights, k = smoothed
-    return weights - np.logaddexp.reduce(weights), float(k) if k < 10 else 10.0
+    count = len(log_ratios)
+    size = int(3 * math.sqrt(count) if count > 225 else count / 5)
+    weights, k = log_ratios.copy(), math.inf
+    order = np.argsort(log_ratios)[count - size - 1 :]
+    cutoff, tail = math.exp(log_ratios[order[0]]), log_ratios[order[1:]]
+    if size >= 5 and np.ptp(tail) > 0:
+        with np.errstate(all="ignore"):
+            shape, scale = _fit_pareto(np.exp(tail) - cutoff)
+            exponential = -np.log1p(-(np.arange(size) + 0.5) / size)
+            quantiles = np.log(cutoff + scale * exponential * exprel(shape * exponential))
+        # A tail at the clamp gives NaN, with a shape that may look good.
+        if scale > 0 and not np.isnan(quantiles).any():
+            weights[order[1:]], k = np.minimum(quantiles, 0), shape
+    return weights - np.logaddexp.reduce(weights), k if k < 10 else 10.0
+
+
+def _fit_pareto(excess: np.ndarray) -> tuple[float, float]:
+    """Shape and scale of a generalised Pareto distribution for a sorted sample (Zhang and Stephens 2009).
+
+    The shape is drawn towards 0.5 with the weight of ten draws, as in Vehtari et al. (2024) and in ArviZ.
+    """
+    size = len(excess)
+    nodes = 30 + math.isqrt(size)
+    rates = 1 / excess[-1] + (1 - np.sqrt(nodes / (np.arange(nodes) + 0.5))) / (3 * excess[int(size / 4 + 0.5) - 1])
+    shapes = np.log1p(-rates[:, None] * excess).mean(1)
+    rate = rates @ softmax(size * (np.log(-rates / shapes) - shapes))
+    shape = np.log1p(-rate * excess).mean()
+    return float((size * shape + 5) / (size + 10)), float(-shape / rate)
 
 
 def draw_and_judge(

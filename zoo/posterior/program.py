@@ -1,10 +1,12 @@
 """A Pyro program as a function of one flat, unconstrained vector z."""
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from pyro import poutine
 from pyro.distributions import Delta, MaskedDistribution
@@ -168,7 +170,7 @@ class FlatProgram:
             )
             own = (
                 not distribution.event_dim
-                and torch.broadcast_shapes(distribution.batch_shape, shape).numel() == shape.numel()
+                and math.prod(np.broadcast_shapes(distribution.batch_shape, shape)) == shape.numel()
             )
             self.rows = self.rows + shape.numel() if own and self.rows is not None else None
 

@@ -1,15 +1,16 @@
 """One chain of nutpie's No-U-Turn Sampler, or of Pyro's, as a `Chain`."""
 
+import importlib.util
 import inspect
 import math
-import tempfile
-import warnings
-from contextlib import ExitStack, suppress
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
-from unittest import mock
 
 import numpy as np
+import pyarrow
 import pyro.infer
 import torch
 from torch import Tensor
@@ -19,17 +20,38 @@ from zoo.posterior.chains import Tick
 from zoo.posterior.checkpoint import Arrays
 from zoo.posterior.density import Pointwise
 
-# nutpie imports ArviZ, which announces its next version once a day. It notes the date in the user's cache folder,
-# and fails if it cannot write there or if another process does at the same time.
-with warnings.catch_warnings(), ExitStack() as _stack:
-    warnings.simplefilter("ignore")
-    with suppress(ImportError, OSError):
-        _folder = _stack.enter_context(tempfile.TemporaryDirectory())
-        _stack.enter_context(mock.patch("platformdirs.user_cache_dir", return_value=_folder))
-    import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
 _POLL_SECONDS = 0.1
+
+
+class _DeferredArviz(ModuleType):
+    """ArviZ, imported when it is first used. nutpie names `InferenceData` in annotations, which is no use."""
+
+    InferenceData = Any
+
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get("arviz") is self:
+            del sys.modules["arviz"]
+        return getattr(importlib.import_module("arviz"), name)
+
+
+def _import_nutpie() -> Any:
+    """nutpie imports ArviZ only to convert its trace. That takes a second and writes to the user's cache folder.
+
+    We read the raw trace. Whoever else calls nutpie in this process gets the real ArviZ, at that moment.
+    """
+    deferred = _DeferredArviz("arviz")
+    if "arviz" not in sys.modules:
+        deferred.__spec__ = importlib.util.find_spec("arviz")
+        sys.modules["arviz"] = deferred
+    try:
+        importlib.import_module("nutpie.compiled_pyfunc")
+    finally:
+        if sys.modules.get("arviz") is deferred:
+            del sys.modules["arviz"]
+    return sys.modules["nutpie"]
+
+
+nutpie = _import_nutpie()
 
 
 @dataclass(frozen=True)
@@ -78,14 +100,16 @@ class _Callbacks:
         """Draws from after an error are not the posterior's."""
         if self.error is not None:
             raise self.error
-        statistics = {name: trace.sample_stats[name].to_numpy()[0] for name in ("diverging", "step_size")}
-        return {"u": trace.posterior["u"].to_numpy()[0], **statistics}
+        (draws,), (statistics,) = trace.get_arrow_trace()
+        kept = ~statistics.column("tuning").to_numpy()
+        u = pyarrow.array(draws.column("u")).flatten().to_numpy().reshape(len(kept), -1)
+        return {"u": u[kept]} | {name: statistics.column(name).to_numpy()[kept] for name in ("diverging", "step_size")}
 
 
 def nutpie_chain(tuning: Tuning, target: Pointwise, first: np.ndarray, seed: int, kept: int, tick: Tick) -> Arrays:
     _require_start(target, first)
     calls = _Callbacks(target)
-    model = from_pyfunc(
+    model = nutpie.compiled_pyfunc.from_pyfunc(
         len(first),
         calls.make_density,
         lambda *_: calls.keep,
@@ -108,6 +132,7 @@ def nutpie_chain(tuning: Tuning, target: Pointwise, first: np.ndarray, seed: int
         seed=seed,
         progress_bar=False,
         blocking=False,
+        return_raw_trace=True,
         target_accept=tuning.target_accept,
         maxdepth=tuning.max_depth,
         initial_step=tuning.step,

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.optim.adam import adam
 
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.peaks import find_peaks
 from zoo.posterior.transport import Family, Guide, Transport, polynomials
 
 MOMENTS = ("step", "exp_avg", "exp_avg_sq")
+_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.99, "eps": 1e-8, "weight_decay": 0.0}
+_ADAM |= {"fused": True, "amsgrad": False, "maximize": False}
 
 
 def standard_normal(density: Density, *shape: int) -> Tensor:
@@ -59,7 +63,9 @@ class Trainer:
         self._power = power
         self._density, self._start, self._family, self._pairs = density, start, family, -(-particles // 2)
         self.weights = start.weights(family).clone()
-        self.optimiser = torch.optim.Adam([self.weights], betas=(0.9, 0.99), fused=True)
+        # torch's `Adam` class would import its whole compiler, which takes a second. The function does not.
+        self._moments = {name: torch.zeros_like(self.weights) for name in MOMENTS}
+        self._moments["step"] = self.weights.new_zeros((), dtype=torch.float32)
         self._objective = with_gradient(self._surrogate)
         if density.batchable:
             points = [self._packed() for _ in range(3)]
@@ -92,14 +98,14 @@ class Trainer:
 
     def train(self, steps: int, rate: float) -> tuple[Transport, Tensor]:
         """The transport averaged over the later half of `steps`, and each step's objective (steps,)."""
-        self.optimiser.param_groups[0]["lr"] = rate
+        count, mean, square = ([self._moments[name]] for name in MOMENTS)
         values, total = [], torch.zeros_like(self.weights)
         for step in range(steps):
             value, gradient = self._objective(self._packed())
             gradient = gradient[: len(self.weights)].nan_to_num(0, 0, 0)
             # One draw far off a curved ridge must not throw the weights away.
-            self.weights.grad = -gradient * (100 / gradient.norm()).clamp(max=1)
-            self.optimiser.step()
+            descent = -gradient * (100 / gradient.norm()).clamp(max=1)
+            adam([self.weights], [descent], mean, square, [], count, lr=rate, **_ADAM)
             values.append(value)
             if step >= steps // 2:
                 total += self.weights
@@ -107,12 +113,12 @@ class Trainer:
 
     def progress(self) -> dict[str, Tensor]:
         """The weights and Adam's state, which `resume` takes."""
-        moments = {name: self.optimiser.state[self.weights][name].clone() for name in MOMENTS}
+        moments = {name: self._moments[name].clone() for name in MOMENTS}
         return {"weights": self.weights.clone(), **moments}
 
     def resume(self, progress: Mapping[str, Tensor]) -> None:
         self.weights.copy_(progress["weights"])
-        self.optimiser.state[self.weights].update({name: progress[name].clone() for name in MOMENTS})
+        self._moments.update({name: progress[name].clone() for name in MOMENTS})
 
 
 class GuideTrainer(Trainer):
@@ -131,5 +137,5 @@ class GuideTrainer(Trainer):
 
     def state(self) -> dict[str, Tensor]:
         """What a later run takes as `saved`."""
-        moments = {f"{self._family}/{name}": self.optimiser.state[self.weights][name] for name in MOMENTS}
+        moments = {f"{self._family}/{name}": self._moments[name] for name in MOMENTS}
         return transport_state(self._density, self._fitted) | moments

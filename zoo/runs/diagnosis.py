@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Mapping
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from zoo.data.table import Table
 from zoo.findings import Finding, judge
 from zoo.model import Predictive
+from zoo.posterior import mixing
 
 _R_HAT, _ESS = 1.01, 400
 _UNLIKELY = 0.005
@@ -27,8 +27,8 @@ def check_chains(scalars: Mapping[str, np.ndarray], advice: str) -> tuple[list[F
     chains = values if values.shape[1] > 1 else values[:, 0, : 2 * half].reshape(-1, 2, half)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        ess = np.nan_to_num(array_stats.ess(values, method="bulk"), nan=1.0)
-        r_hat = np.nan_to_num(array_stats.rhat(chains), nan=99.0, posinf=99.0)
+        ess = np.nan_to_num(mixing.bulk_ess(values), nan=1.0)
+        r_hat = np.nan_to_num(mixing.r_hat(chains), nan=99.0, posinf=99.0)
     agreement = f"The largest R-hat is {r_hat.max():.3f}, for {names[r_hat.argmax()]} (good up to {_R_HAT})."
     size = f"The draws are worth {ess.min():.0f} independent ones or more (good from {_ESS})."
     findings = [
