@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from scipy.integrate import cumulative_trapezoid
 
 from zoo.data.states import INTACT
 from zoo.errors import InputError
@@ -34,9 +35,9 @@ def _edges(size: float, fine: Sequence[float], smallest: float, largest: float) 
     """From 0 to 1, through each of `fine`, from which the elements grow threefold each."""
     edges = [0.0]
     for left, right in pairwise(sorted({0.0, *fine, size})):
-        x = np.linspace(left, right, 2001)
+        x = left + (right - left) * np.sin(np.linspace(0, math.pi / 2, 2001)) ** 2  # close at both ends
         away = np.abs(x[:, None] - np.array([*fine, np.inf])).min(1)
-        count = np.cumsum(1 / np.minimum(0.55 * smallest + 1.1 * away, largest)) * (x[1] - x[0])
+        count = cumulative_trapezoid(1 / np.minimum(0.55 * smallest + 1.1 * away, largest), x, initial=0)
         edges += [*np.interp(np.linspace(0, count[-1], max(1, round(count[-1])) + 1)[1:-1], count, x), right]
     return np.array(edges) / size
 
