@@ -1,7 +1,7 @@
 """The model contract: all that algorithms, runs and studies know about a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
@@ -163,8 +163,8 @@ class Model(ABC):
         """Further files NAME.vtu for the run folder, such as mode shapes."""
         return {}
 
-    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
-        """d log r / d log s of the first result r, for those of these settings s where that costs next to nothing."""
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
+        """d log r / d log s of the first result r, for those physical settings s where that costs next to nothing."""
         return {}
 
     def stretched(self, rows: Table, setting: str, factor: float) -> Table:

@@ -84,19 +84,38 @@ class Settings(BaseModel):
         named = cls.physical_settings
         return [name for name in cls.model_fields if (cls._unit_of(name) if named is None else name in named)]
 
+    def tied(self, place: Place) -> list[Place]:
+        """The numbers that one instrument measures together with this one, and that share its relative error."""
+        return [place]
+
     @property
     def input_tolerances(self) -> tuple[Tolerance, ...]:
-        return self._tolerances
+        """Of numbers that are `tied`, the one with the largest relative tolerance stands for all."""
+        ranked = sorted(self._tolerances, key=lambda one: -one.sd / (abs(one.value) or 1))
+        return tuple(
+            one for one in self._tolerances if one == next(other for other in ranked if other.place in self.tied(one.place))
+        )
 
-    def exact_settings(self) -> list[str]:
-        """The physical settings that hold a number other than 0, and have no tolerance."""
-        values, stated = self.plain(), {one.place[0] for one in self._tolerances}
-        given = {place[0] for place, one in leaves(values, ()) if isinstance(one, float) and one}
-        return [name for name in self._physical() if name in given - stated]
+    def exact_settings(self) -> dict[str, Any]:
+        """The physical settings without a tolerance, but for those that are 0. Where only some of a setting's numbers
+        have one, the others stand by themselves."""
+        values, found = self.plain(), {}
+        stated = {place for one in self._tolerances for place in self.tied(one.place)}
+        for name in self._physical():
+            numbers = {place: one for place, one in leaves(values.get(name), (name,)) if isinstance(one, float) and one}
+            if any(place[0] == name for place in stated):
+                found |= {Tolerance(place, one, 0).name: one for place, one in numbers.items() if place not in stated}
+            elif numbers:
+                found[name] = values[name]
+        return found
 
     def varied_at(self, place: Place, value: float) -> Self:
         """With one number changed, and no tolerances. Override it to move whatever goes with that number."""
-        return self.parse(replaced(self.plain(), place, value))
+        values = self.plain()
+        numbers = dict(leaves(values, ()))
+        for other in self.tied(place):
+            values = replaced(values, other, value if other == place else numbers[other] * value / numbers[place])
+        return self.parse(values)
 
     def with_tolerances(self) -> dict[str, Any]:
         """`plain`, with each tolerance as `parse` reads it."""

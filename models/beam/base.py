@@ -45,10 +45,11 @@ class BeamModel(Model):
     def _uniform_response(self, settings: Any, data: Table) -> float:
         """The log of the overall size of what a uniform beam, on a coarse mesh, gives for the data."""
 
-    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
         """The change of a uniform beam's modulus that makes up for each setting's. Of point masses and loads it is
         the amounts that change."""
         settings = self.settings
+        names = settings.exact_settings().keys() & type(settings).model_fields.keys()
 
         def rise(name: str) -> float:
             value = getattr(settings, name)

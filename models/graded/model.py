@@ -1,6 +1,6 @@
 """`graded-beam`: the modulus along a solid beam, from its modes through a polynomial chaos."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import ClassVar
 
@@ -151,7 +151,7 @@ class GradedBeam(Model):
             + check_unused(self.data, GRADED.schema, also={"mode_shape": ["y", "t"]})
         )
 
-    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
         """Frequencies fix the modulus over the density."""
         return {"density": 1.0} if (self.data["quantity"] == "frequency").any() else {}
 

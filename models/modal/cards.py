@@ -12,6 +12,8 @@ _CHANNEL = ("x", "y", "z", "direction", "channel", "record")
 
 
 class ModalTestSettings(Settings):
+    physical_settings = ()
+
     band: tuple[Annotated[float, Field(ge=0)], float] | None = setting(
         None, unit="Hz", help="Report the modes in [low, high]. If unset, all that the data cover."
     )

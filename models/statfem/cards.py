@@ -8,6 +8,7 @@ from pydantic import ConfigDict, model_validator
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
 from zoo.settings import Positive, Settings, setting
+from zoo.tolerances import Place
 
 LARGEST_FULL = 600
 MOST_NODES = 200_000
@@ -56,6 +57,13 @@ class OscillatorSettings(FilterSettings):
     variation: float = setting(0.05, gt=0, le=1, help="Prior sd of the stiffness, relative.")
     damping_ratio: float = setting(0.05, ge=0, le=2, help="At the prior's centre.")
     force: float = setting(1.0, unit="N", help="f₀ of the force f₀ (sin 0.31 ωt + sin 0.62 ωt). 0 for a free decay.")
+
+    def varied_at(self, place: Place, value: float) -> Self:
+        """The default force keeps its frequencies, which follow the prior's."""
+        varied = super().varied_at(place, value)
+        if place != ("mass",) or not self.force or self.frequency:
+            return varied
+        return varied.model_copy(update={"stiffness": self.stiffness * value / self.mass})
 
 
 class FieldSettings(FilterSettings):

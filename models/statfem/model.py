@@ -1,6 +1,6 @@
 """The Pyro model that the three cases share: hyperparameters, with the state and the material integrated out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, ClassVar
@@ -62,6 +62,7 @@ class StatFem(StateSpaceModel):
 
     card: ClassVar[Card]
     case_class: ClassVar[type[Case]]
+    spans: ClassVar[Mapping[str, str]] = {"length": "x", "width": "x", "height": "y"}
 
     def __init__(self, settings: Any, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)

@@ -8,6 +8,8 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from zoo.model import Draws
+
 from .cards import OSCILLATOR, OscillatorSettings, OscillatorSimulation
 from .case import Case, Position
 from .model import StatFem
@@ -52,3 +54,7 @@ class Oscillator(Case):
 
 class OscillatorModel(StatFem):
     card, case_class = OSCILLATOR, Oscillator
+
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
+        """A free decay fixes the stiffness over the mass."""
+        return {} if self.settings.force or len(self.filter.forces) else {"mass": 1.0}

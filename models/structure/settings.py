@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from zoo.settings import KernelName, Positive, Settings, setting
+from zoo.tolerances import Place
 from zoo.units import factor
 
 Material = Literal["isotropic", "cubic", "hexagonal", "orthotropic"]
@@ -22,6 +23,8 @@ CONSTANTS: dict[Material, tuple[str, ...]] = {
     ),
 }
 """What each material has beside `modulus` and `poisson`."""
+SPANS = {"length": "x", "width": "y", "height": "z", "diameter": "yz"}
+"""The axes along which a shape's dimensions run."""
 _DIMENSIONS = {"block": ("length", "width", "height"), "cylinder": ("length", "diameter")}
 
 
@@ -128,6 +131,19 @@ class StructureSettings(Settings):
     @classmethod
     def is_whole(cls, values: Mapping[str, Any]) -> bool:
         return "shape" in values or any(name in values for name in cls.file_settings())
+
+    def varied_at(self, place: Place, value: float) -> Self:
+        """A shape keeps its number of elements, and point masses keep their places on it."""
+        varied = super().varied_at(place, value)
+        if (axes := SPANS.get(str(place[0]))) is None:
+            return varied
+        factor, values = value / getattr(self, str(place[0])), varied.plain()
+        if self.mesh_size:
+            values["mesh_size"] *= max(factor, 1)
+        if isinstance(masses := values.get("point_masses"), list):
+            scales = [factor if axis in axes else 1 for axis in "xyzm"]
+            values["point_masses"] = [[a * b for a, b in zip(one, scales, strict=True)] for one in masses]
+        return self.parse(values)
 
     def file_content(self, name: str) -> bytes:
         if name != "mesh":

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ def restored_deck(state: Mapping[str, Tensor]) -> Deck:
     return Deck(
         **plain
         | {
-            "mesh": Mesh(**plain["mesh"]),
+            "mesh": Mesh(**{one.name: plain["mesh"][one.name] for one in fields(Mesh)}),
             "sections": tuple(Section(**one) for one in plain["sections"]),
             "masses": dict(plain["masses"]),
             "springs": {tuple(where): stiffness for where, stiffness in plain["springs"]},

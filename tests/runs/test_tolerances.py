@@ -1,6 +1,7 @@
 """Tolerances against scaling laws and a joint fit."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ import pytest
 import torch
 
 import zoo
-from helpers import build, check
+from helpers import SMALL, build, check
 from zoo.errors import InputError
+from zoo.registry import find_card
+from zoo.tolerances import Tolerance, leaves, replaced
 
 FAST = {"laplace.draws": 4000, "terms": 3, "variation": 0.01}
 CANTILEVER = {"length": 0.5, "width": 0.03, "height": 0.005, "supports": "clamped-free"}
@@ -54,7 +57,7 @@ def test_exact_inputs_are_named_with_their_scaling_laws(exact_run):
     assert "height -3.0%" in " ".join(repr(exact_run).split())
     model = build("beam-modal")
     laws = {"length": 4, "width": 0, "height": -2, "density": 1, "poisson": 0}
-    assert model.sensitivities(model.settings.exact_settings()) == pytest.approx(laws, abs=0.02)
+    assert model.sensitivities({}) == pytest.approx(laws, abs=0.02)
 
 
 def test_the_modulus_carries_its_scaling_law_and_a_measured_frequency_does_not(tmp_path):
@@ -120,7 +123,7 @@ def parabola(offset=0.0, known=1.0):
     ("settings", "status", "words"),
     [
         ({"offset": "0 ± 0.3"}, "failed", "First order does not hold"),
-        ({"offset": "0.1 ± 0.03", "known": 0.001}, "caution", "say something about offset"),
+        ({"offset": "0.1 ± 0.03", "known": 0.001}, "caution", "they favour offset"),
         ({"offset": "1 ± 0.01"}, "passed", "First order holds"),
     ],
 )
@@ -134,3 +137,77 @@ def test_one_best_fit_is_not_called_trusted():
     text = repr(zoo.run("beam-static", TIP, inference="map", settings=CANTILEVER | {"force": "10 ± 1%"}))
     assert "one best fit" in text
     assert "trusted" not in text
+
+
+def test_a_tolerance_wider_than_its_value_fails():
+    run = zoo.run("beam-static", TIP, inference="laplace", settings=FAST | CANTILEVER | {"force": "10 ± 20"})
+    assert check(run, "Tolerances")["status"] == "failed"
+
+
+def test_the_other_numbers_of_a_list_are_still_named_as_exact():
+    settings = build("beam-modal", point_masses=[[0.7, "0.01 ± 10%"]]).settings
+    assert settings.exact_settings()["point_masses[0][0]"] == 0.7
+
+
+@pytest.mark.parametrize("right", [100, "100 ± 2%"])
+def test_forces_that_balance_count_once_and_change_together(right):
+    block = {"shape": "block", "length": 0.06, "width": 0.02, "height": 0.01}
+    settings = find_card("structure-static").settings.parse(
+        block | {"loads": {"x0": ["-100 ± 2%", 0], "x1": [right, 0]}}
+    )
+    (one,) = settings.input_tolerances
+    assert settings.varied_at(one.place, -102).loads == {"x0": (-102, 0), "x1": (102, 0)}
+    assert list(settings.exact_settings()) == ["length", "width", "height"]
+
+
+def slopes(model, data, settings, names):
+    """Those of a plain run, and those from setting the model up again at ± 1%."""
+    stated = settings
+    for place in names:
+        stated = replaced(stated, place, f"{dict(leaves(settings, ()))[place]} ± 1%")
+    runs = (zoo.run(model, data, inference="map", settings=one) for one in (settings, stated))
+    plain, again = ({k: one["sensitivity"] for k, one in run.summary["uncertainty"]["inputs"].items()} for run in runs)
+    return [plain[place[0]] for place in names], [again[Tolerance(place, 0, 0).name] for place in names]
+
+
+BLOCK = {"shape": "block", "length": 0.03, "width": 0.017, "height": 0.01, "mesh_size": 0.02, "modulus": 7e10}
+SHEET = {"mesh": str(Path(__file__).parents[1] / "fem/files/saveall41.msh"), "mesh_unit": "dm", "modulus": 7e10}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "names"),
+    [
+        (BLOCK | {"density": 2700}, [("length",), ("height",)]),
+        (
+            BLOCK | {"mass": 0.014, "springs": {"x0": 3e8}, "point_masses": {"x1": 0.003}},
+            [("length",), ("mass",), ("springs", "x0"), ("point_masses", "x1")],
+        ),
+        (SHEET | {"density": 2700, "thickness": 0.004}, [("thickness",)]),
+    ],
+)
+def test_a_structures_energies_give_the_slopes_that_new_fits_give(settings, names, brief):
+    data = zoo.simulate("structure-modal", settings=settings | {"simulate.modes": 5}).data
+    plain, again = slopes("structure-modal", data, settings, names)
+    assert plain == pytest.approx(again, abs=0.06, rel=0.06)
+
+
+@pytest.mark.slow
+def test_a_pulled_blocks_modulus_carries_the_load_over_the_area(brief):
+    settings = BLOCK | {"loads": {"x0": [-5000, 0, 0], "x1": [5000, 0, 0]}}
+    data = zoo.simulate("structure-static", settings=settings | {"simulate.points": 0, "simulate.gauges": 6}).data
+    plain, again = slopes("structure-static", data, settings, [("loads", "x1", 0), ("height",)])
+    assert (plain[0], *again) == pytest.approx((1, 1, -1), abs=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "name"), [("statfem-bar", "length")])
+def test_a_saved_filter_run_predicts_and_carries_on_with_its_tolerance(model, name, brief, tmp_path):
+    truth = zoo.simulate(model, settings=SMALL[model])
+    settings = brief | truth.settings | {name: f"{truth.settings[name]} ± 2%"}
+    run = zoo.run(model, truth.data, inference="filter", settings=settings, out=tmp_path / "run")
+    assert np.isfinite(zoo.predict(run.path, run.data.drop(columns="value").head(3))["sd"]).all()
+    slope = [one.summary["uncertainty"]["inputs"][name]["sensitivity"] for one in (run, zoo.finetune(run.path))]
+    assert abs(slope[0]) > 0.1
+    assert slope[1] == pytest.approx(slope[0], rel=0.2)
+    assert "one way" not in check(run, "Tolerances")["text"]

@@ -23,9 +23,9 @@ class _Arguments(Settings):
     def _physical(cls) -> list[str]:
         return list(cls.model_fields)
 
-    def exact_settings(self) -> list[str]:
+    def exact_settings(self) -> dict[str, Any]:
         """Nothing says which of a program's arguments were measured."""
-        return []
+        return {}
 
     @field_validator("*", mode="before")
     @classmethod

@@ -28,11 +28,9 @@ def exact_inputs(summary: Mapping[str, Any]) -> str:
         for name, one in sorted(known.items(), key=lambda one: -abs(one[1]))
         if abs(one) >= 0.05
     ]
-    small = [name for name, one in known.items() if abs(one) < 0.05]
-    moves = [*large, *([f"{' and '.join(small)} under 0.1%"] if small else [])]
-    text = f"Taken as exact, with what 1% more of each does to {_part(summary, 'result')}: {', '.join(moves)}. " * bool(
-        known
-    )
+    small = ", ".join(name for name, one in known.items() if abs(one) < 0.05)
+    moves = "; ".join(filter(None, [", ".join(large), small and f"{small} under 0.1%"]))
+    text = moves and f"Taken as exact, with what 1% more of each does to {_part(summary, 'result')}: {moves}. "
     if unknown := [name for name in exact if name not in known]:
         text += f"{'Also taken' if known else 'Taken'} as exact, to an effect not computed: {', '.join(unknown)}. "
     return text and f'{text}To include one, give it a tolerance, as in "VALUE ± 1%".'
@@ -44,7 +42,7 @@ def largest_shares(summary: Mapping[str, Any]) -> str:
     if not (result and (shares := _part(summary, "budget").get(result))):
         return ""
     names = sorted(shares, key=shares.get, reverse=True)
-    listed = ", ".join(f"{name} {shares[name]:.0%}" for name in names)
+    listed = ", ".join(f"{name} {shares[name]:.0%}" for name in names if shares[name] >= 0.005)
     advice = (
         "add measurements, or make them more precise" if names[0] == "measurements" else f"measure {names[0]} better"
     )

@@ -7,24 +7,29 @@ from typing import Any
 import numpy as np
 
 from zoo.findings import Finding
-from zoo.model import Model
-from zoo.posterior.density import Density
+from zoo.model import Draws, Model
 from zoo.posterior.draws import scalars
 from zoo.posterior.fit import Fit
 from zoo.runs.job import Job
 from zoo.runs.judgement import Judgement
-from zoo.runs.propagation import Effect, Propagation, propagate, widened_fields, widened_parameters
+from zoo.runs.propagation import Effect, Propagation, is_probability, widened_fields, widened_parameters
+from zoo.wording import with_error
 
-_CURVED, _FAR_TOO_CURVED = 0.15, 0.5
+# A reduced basis that is set up again moves a result by up to a quarter of its sd, which is no curvature.
+_CURVED, _FAR_TOO_CURVED = 0.3, 0.6
 _MOST_BUDGETED = 200
+_WIDE, _CONTRADICTED = 0.2, 4.0
+# A misfit is least at the true setting and grows on both sides, which says nothing about the other results.
+_MISFITS = ("noise", "discrepancy", "sigma_f", "nugget")
 
 
-def with_tolerances(job: Job, density: Density, fit: Fit, judgement: Judgement) -> Judgement:
+def with_tolerances(
+    job: Job, model: Model, fit: Fit, latent: Draws, judgement: Judgement, propagation: Propagation | None
+) -> Judgement:
     """The judged fit with its `inputs` named, and with their tolerances in every parameter and field."""
-    model, archive = density.model, judgement.archive
-    if not model.settings.input_tolerances:
-        return replace(judgement, uncertainty=_inputs(job, model, judgement, {}))
-    propagation = propagate(job, density, fit)
+    archive = judgement.archive
+    if propagation is None:
+        return replace(judgement, uncertainty=_inputs(job, model, latent, judgement, {}))
     terms = _terms(propagation, archive.parameters, job.card.details)
     variances = {name: np.append(np.var(draws), first**2) for name, (draws, first, _) in terms.items()}
     for name, field in archive.fields.items():
@@ -39,12 +44,12 @@ def with_tolerances(job: Job, density: Density, fit: Fit, judgement: Judgement) 
         (_, value, sd), mean = effect.tolerance, float(headline.mean())
         sensitivity = slope / mean * value / sd if effect.moved and mean else None
         inputs[effect.tolerance.name] = {"value": value, "sd": sd, "sensitivity": sensitivity}
-    uncertainty = _inputs(job, model, judgement, inputs)
+    uncertainty = _inputs(job, model, latent, judgement, inputs)
     if fit.kind != "point":
         uncertainty["budget"] = {
             name: dict(zip(["measurements", *inputs], (parts / parts.sum()).tolist(), strict=True))
             for name, parts in variances.items()
-            if parts.sum() > 0 and not name.endswith("probability")
+            if parts.sum() > 0 and not is_probability(name)
         }
     widened = replace(
         archive,
@@ -67,16 +72,15 @@ def _terms(propagation: Propagation, parameters: Any, details: tuple[str, ...]) 
     return dict(list(found.items())[:_MOST_BUDGETED])
 
 
-def _inputs(job: Job, model: Model, judgement: Judgement, toleranced: dict[str, Any]) -> dict[str, Any]:
+def _inputs(job: Job, model: Model, latent: Draws, judgement: Judgement, toleranced: dict[str, Any]) -> dict[str, Any]:
     """Each physical setting's sd, 0 if it counts as exact, and d log result / d log setting where that is known."""
     exact = model.settings.exact_settings()
     if not (exact or toleranced):
         return {}
     names = [name for name in judgement.archive.parameters if name.partition("[")[0] not in job.card.details]
     first = (names or list(judgement.archive.parameters))[0]
-    known = model.sensitivities(exact) if job.charts and exact else {}
-    values = model.settings.portable()
-    inputs = {name: {"value": values[name], "sd": 0.0, "sensitivity": known.get(name)} for name in exact}
+    known = model.sensitivities(latent) if job.charts and exact else {}
+    inputs = {name: {"value": value, "sd": 0.0, "sensitivity": known.get(name)} for name, value in exact.items()}
     return {"result": next(iter(scalars({first: judgement.archive.parameters[first]}))), "inputs": toleranced | inputs}
 
 
@@ -89,11 +93,13 @@ def _check(effects: list[Effect], terms: dict[str, tuple[np.ndarray, ...]], *, p
             findings.append(Finding("Tolerances", "failed", text))
         elif len(effect.moved) == 1:
             text = f"{name} could be changed one way only, so first order is not checked for it: {effect.fault}"
-            findings.append(Finding("Tolerances", "caution", text))
+            wide = effect.tolerance.sd > _WIDE * abs(effect.tolerance.value) > 0
+            findings.append(Finding("Tolerances", "failed" if wide else "caution", text))
         elif not point:
-            findings += _check_curvature(name, at, terms) + _check_information(name, effect.rises)
+            findings += _check_curvature(name, at, terms)
     if point:
         return [*findings, Finding("Tolerances", "caution", "One best fit has no band for the tolerances to widen.")]
+    findings += _check_information([one for one in effects if len(one.moved) == 2])
     names = ", ".join(one.tolerance.name for one in effects)
     text = f"The results include the tolerances of {names}. First order holds over one standard deviation either way."
     return findings or [Finding("Tolerances", "passed", text)]
@@ -101,7 +107,11 @@ def _check(effects: list[Effect], terms: dict[str, tuple[np.ndarray, ...]], *, p
 
 def _check_curvature(name: str, at: int, terms: dict[str, tuple[np.ndarray, ...]]) -> list[Finding]:
     sds = {result: math.sqrt(np.var(draws) + first @ first) for result, (draws, first, _) in terms.items()}
-    shares = {result: abs(terms[result][2][at]) / sd for result, sd in sds.items() if sd > 0}
+    shares = {
+        result: abs(terms[result][2][at]) / sd
+        for result, sd in sds.items()
+        if sd > 0 and not result.startswith(_MISFITS)
+    }
     if not shares or shares[worst := max(shares, key=shares.__getitem__)] <= _CURVED:
         return []
     text = (
@@ -111,15 +121,23 @@ def _check_curvature(name: str, at: int, terms: dict[str, tuple[np.ndarray, ...]
     return [Finding("Tolerances", "failed" if shares[worst] > _FAR_TOO_CURVED else "caution", text)]
 
 
-def _check_information(name: str, rises: dict[int, float]) -> list[Finding]:
-    """With the log density g ε − c ε² / 2 along the peak, a joint fit would find ε = g / (1 + c) ± 1 / √(1 + c)."""
-    precision = 1 + max(0.0, -rises[1] - rises[-1])
-    favoured = (rises[1] - rises[-1]) / 2 / precision
-    if precision < 1.5 and abs(favoured) < 0.5:
+def _check_information(effects: list[Effect]) -> list[Finding]:
+    """With the log density g ε − c ε² / 2 along the peak, fitting one input gives g / (1 + c) ± 1 / √(1 + c)."""
+    found, farthest = [], 0.0
+    for (_, value, sd), name, rises in ((one.tolerance, one.tolerance.name, one.rises) for one in effects):
+        precision = 1 + max(0.0, -rises[1] - rises[-1])
+        favoured = (rises[1] - rises[-1]) / 2 / precision
+        if precision > 2 or abs(favoured) > 1:
+            spread = sd / math.sqrt(precision)
+            found.append(f"{name} = {with_error(value + favoured * sd, spread)}")
+            farthest = max(farthest, abs(favoured))
+    if not found:
         return []
     text = (
-        f"The data and the priors say something about {name} themselves: a joint fit would put it at {favoured:+.1f} ± "
-        f"{precision**-0.5:.1f} standard deviations from its stated value. The results keep the stated tolerance, so "
-        "they may be wider than need be, or off centre."
+        f"The data and the priors say something about the inputs themselves. Each with the others as stated, they "
+        f"favour {', '.join(found)}, in SI units. "
     )
-    return [Finding("Tolerances", "failed" if abs(favoured) > 3 else "caution", text)]
+    if farthest > _CONTRADICTED:
+        return [Finding("Tolerances", "failed", f"{text}That is far outside the tolerance: check the settings.")]
+    text += "The results keep the stated tolerances, so they may be too wide or off centre."
+    return [Finding("Tolerances", "caution", text)]

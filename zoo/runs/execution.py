@@ -18,6 +18,7 @@ from zoo.registry import find_algorithm
 from zoo.runs.budget import with_tolerances
 from zoo.runs.job import Job
 from zoo.runs.judgement import judge_fit, needs_longer_chains
+from zoo.runs.propagation import propagate
 from zoo.runs.record import record, versions
 from zoo.runs.run import Run
 
@@ -45,9 +46,10 @@ def execute(job: Job, checkpoint: Checkpoint | None = None) -> Run:
             fit = _fit(job, density, start)
         else:  # the model integrates out all that it does not fix
             fit = Fit(density.centre.expand(1, _CLOSED_FORM_DRAWS, 0), "independent", closed_form=True)
+        propagation = propagate(job, density, fit) if model.settings.input_tolerances else None
         with stage("Checking the result"), torch.no_grad():
             latent = density.values(fit.draws.flatten(0, 1))
-            judgement = with_tolerances(job, density, fit, judge_fit(density, fit, latent))
+            judgement = with_tolerances(job, model, fit, latent, judge_fit(density, fit, latent), propagation)
             run = record(job, density, fit, latent, judgement, contents)
     run.summary["seconds"] = time.perf_counter() - began
     if checkpoint is not None and checkpoint.earlier:

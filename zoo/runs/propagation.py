@@ -22,13 +22,14 @@ from zoo.card import Card
 from zoo.data.table import Table
 from zoo.devices import computing
 from zoo.errors import InputError
-from zoo.model import Draws, Field, Model
+from zoo.model import Draws, Field, Model, StateSpaceModel
 from zoo.numerics.optimise import maximise
 from zoo.numerics.thinning import spread
 from zoo.posterior.density import Density
 from zoo.posterior.draws import mirrored
 from zoo.posterior.fit import Fit
 from zoo.posterior.peaks import Peak, find_peaks
+from zoo.progress import stage
 from zoo.registry import find_algorithm
 from zoo.runs.job import Job
 from zoo.tolerances import Tolerance
@@ -36,6 +37,11 @@ from zoo.tolerances import Tolerance
 _MOVED_DRAWS = 200
 Results = dict[tuple[str, str], np.ndarray]
 """Draws (draws, ...) by ("parameter", name) and ("field", name)."""
+
+
+def is_probability(name: str) -> bool:
+    """Such a result is one number for the whole posterior, and has no band to widen."""
+    return name.partition("[")[0].endswith("probability")
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ class Propagation:
     def slopes(self, key: tuple[str, str], draws: np.ndarray) -> "Slopes":
         """Of the result whose own `draws` these are."""
         sides = [{side: means[key] for side, means in one.moved.items() if key in means} for one in self.effects]
-        return Slopes.of(draws, self.centre[key], [{} for _ in sides] if key[1].endswith("probability") else sides)
+        return Slopes.of(draws, self.centre[key], [{} for _ in sides] if is_probability(key[1]) else sides)
 
     def state(self) -> dict[str, np.ndarray]:
         tensors = {f"draws/{name}": values for name, values in self.draws.items()}
@@ -96,8 +102,8 @@ class Slopes:
         return cls(first, second, positive)
 
     def widened(self, draws: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """`draws` (n, ...) with the inputs at `scores` (n, inputs)."""
-        change = np.tensordot(scores, self.first, 1)
+        """`draws` (n, ...) with the inputs at `scores` (n, inputs). A model may give several values a draw."""
+        change = np.tensordot(scores[np.arange(len(draws)) * len(scores) // len(draws)], self.first, 1)
         return np.where(self.positive, draws * np.exp(change * self.positive), draws + change)
 
 
@@ -109,6 +115,11 @@ def _scores(chains: int, draws: int, inputs: int, seed: int) -> np.ndarray:
     scores -= scores.mean(0)
     root = np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)))
     return np.linalg.solve(root, scores.T).T.reshape(chains, draws, inputs)
+
+
+def _files(model: Model) -> dict[str, Tensor]:
+    """What it read from its files, which no tolerance changes."""
+    return {name: one for name, one in model.state().items() if name.startswith("files/")}
 
 
 def _varied(card: Card, model: Model, tolerance: Tolerance, side: int, saved: Draws | None) -> Model:
@@ -159,9 +170,12 @@ def _followed(peak: Peak, density: Density) -> tuple[Tensor, float]:
 
 def propagate(job: Job, density: Density, fit: Fit) -> Propagation:
     model, z = density.model, spread(fit.draws.flatten(0, 1), _MOVED_DRAWS)
+    read, tolerances = _files(model), model.settings.input_tolerances
+    if isinstance(model, StateSpaceModel) and not density.dim:  # it may have carried on from a belief, which the others cannot
+        with _running(job, _varied(job.card, model, tolerances[0], 0, read)) as density:
+            z = (find_peaks(density)[0].point if density.dim else density.centre).expand(len(z), -1)
     draws, peak = density.values(z), find_peaks(density)[0] if density.dim else None
-    centre, fields = _means(model, draws, {})
-    read = {name: values for name, values in model.state().items() if name.startswith("files/")}
+    centre, fields = _means(density.model, draws, {})
 
     def effect(tolerance: Tolerance) -> Effect:
         moved, rises, fault, state = {}, {}, "", {}
@@ -187,7 +201,11 @@ def propagate(job: Job, density: Density, fit: Fit) -> Propagation:
                 fault = str(error)
         return Effect(tolerance, moved, rises, fault, state)
 
-    effects = [effect(one) for one in model.settings.input_tolerances]
+    effects = []
+    with stage("Carrying the tolerances") as advance:
+        for one in tolerances:
+            effects.append(effect(one))
+            advance(len(effects) / len(tolerances))
     return Propagation(centre, effects, _scores(len(fit.draws), fit.draws.shape[1], len(effects), job.seed), draws)
 
 
@@ -233,7 +251,7 @@ def widened_predictions(
         with computing(0, model.device):
             return model.predict(mirrored(model, draws), rows).mean(0).cpu().numpy()
 
-    read = {name: one for name, one in model.state().items() if name.startswith("files/")}
+    read = _files(model)
     sides: list[dict[int, np.ndarray]] = []
     for at, tolerance in enumerate(model.settings.input_tolerances):
         sides.append({})

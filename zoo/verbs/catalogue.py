@@ -88,6 +88,7 @@ def show(name: str) -> Description:
         "Infers": _pairs(results),
         "Data: a row a measurement; sigma and unit are optional columns. See also zoo show data": _pairs(data),
         "Settings": _settings(card.settings, ""),
+        'Tolerances, written as "5.14 ± 0.05 mm" or "7850 ± 1%"': _paragraph(", ".join(card.settings._physical())),
         "Settings of zoo simulate": _settings(card.simulation, "simulate."),
         "Algorithms (zoo show NAME lists their settings)": _paragraph(", ".join(inference_names(card))),
         "Example": "\n".join(filter(None, [_paragraph(card.example), _paragraph(example)])),

@@ -1,6 +1,6 @@
 """`beam-crack`: whether a beam is cracked, where and how deep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -200,10 +200,10 @@ class CrackedBeam(Model):
             *check_unused(self.data, CRACK.schema, also={"mode_shape": ["t"]}),
         ]
 
-    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
         """On a slender beam without springs or masses, the ratios of the frequencies fix the share of the length."""
         plain = not (self.settings.point_masses or self.settings.clamp_stiffness) and self.likelihood.paired.all()
-        return {name: float(name == "length") for name in names} if plain else {}
+        return {name: float(name == "length") for name in self.settings.exact_settings()} if plain else {}
 
     def charts(self, draws: Draws) -> list[Chart]:
         x, density = self.grid.x, self.density() / self.grid.steps[0]

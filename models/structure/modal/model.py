@@ -1,6 +1,6 @@
 """`structure-modal`: the stiffness of any structure from its natural frequencies and mode shapes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar
 
@@ -20,12 +20,14 @@ from zoo.model import Draws, Field, Model, NodalData, Predictive, Simulation
 from zoo.numerics.thinning import at_most
 
 from ..matrices.assembled import AssembledStructure
+from ..settings import SPANS
 from ..structure import Structure
 from . import charts, checks, simulation
 from .cards import HIGHEST_MODE, MODAL, ModalSettings, ModalSimulation
 from .likelihood import misfit_of
 from .measured import Measured
 from .preparation import Preparation
+from .sensitivity import sensitivities
 
 _MEASURED_KHZ = """
 109.076 136.503 144.899 184.926 188.476 195.562 199.246 208.460 231.220 232.630
@@ -38,7 +40,7 @@ class ModalStructure(Model):
     """K(θ) φ_j = (2π F_j)² M φ_j. Each measured mode is one of these, up to its noise and the model's discrepancy."""
 
     settings: ModalSettings
-    spans: ClassVar[Mapping[str, str]] = {"length": "x", "width": "y", "height": "z", "diameter": "yz"}
+    spans: ClassVar[Mapping[str, str]] = SPANS
 
     def __init__(self, settings: ModalSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
@@ -140,12 +142,8 @@ class ModalStructure(Model):
             checks.check_basis(self.likelihood, some),
         ]
 
-    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
-        """Frequencies fix the moduli over the density, unless springs or point masses have a say."""
-        body = getattr(self.structure, "body", None)
-        if body is None or body.springs or len(body.masses.points) or "frequency" not in self.data["quantity"]:
-            return {}
-        return {name: 1.0 for name in names if name in ("density", "mass")}
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
+        return sensitivities(self.likelihood, draws, self.settings)
 
     def _typical(self, draws: Draws) -> Tensor:
         """The draw of θ that lies nearest to their median."""

@@ -8,7 +8,7 @@ from pydantic import field_validator, model_validator
 from zoo.card import Card
 from zoo.data.schema import Quantity, Schema
 from zoo.settings import KernelName, Settings, setting
-from zoo.tolerances import Place, Tolerance, leaves, replaced
+from zoo.tolerances import Place, leaves
 
 from ..results import RESULTS
 from ..settings import StructureSettings
@@ -20,7 +20,7 @@ _LOADS = ("loads", "pressures")
 
 
 class StaticSettings(StructureSettings):
-    physical_settings = (*StructureSettings.physical_settings, "pressures")
+    physical_settings = (*StructureSettings.physical_settings, "pressures", "rotation", "shift")
 
     loads: dict[str, Vector] | None = setting(
         None,
@@ -74,23 +74,10 @@ class StaticSettings(StructureSettings):
             raise ValueError(f"structure-static has no vary = {self.vary}. To find a soft spot, set vary = field")
         return self
 
-    @property
-    def input_tolerances(self) -> tuple[Tolerance, ...]:
-        """One load cell measures all the loads, so only the largest of their relative tolerances counts."""
-        stated = super().input_tolerances
-        loads = [one for one in stated if one.place[0] in _LOADS and one.value]
-        largest = max(loads, key=lambda one: one.sd / abs(one.value), default=None)
-        return tuple(one for one in stated if one not in loads or one == largest)
-
-    def varied_at(self, place: Place, value: float) -> Self:
-        """The loads change together, which keeps them in balance."""
-        values = self.plain()
-        loads = {at: one for at, one in leaves(values, ()) if at[0] in _LOADS}
-        if not loads.get(place):
-            return super().varied_at(place, value)
-        for at, one in loads.items():
-            values = replaced(values, at, one * value / loads[place])
-        return self.parse(values)
+    def tied(self, place: Place) -> list[Place]:
+        """One load cell measures all the loads. They change together, which keeps them in balance."""
+        loads = [at for at, one in leaves(self.plain(), ()) if at[0] in _LOADS and one]
+        return loads if place in loads else [place]
 
 
 class StaticSimulation(Settings):

@@ -1,8 +1,9 @@
 """`structure-static`: the stiffness of any structure from its displacements or strains under known loads."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from zoo.model import Draws, Field, Model, NodalData, Predictive, Simulation
 from zoo.numerics.thinning import spread
 
 from ..geometry import extent
+from ..settings import SPANS
 from . import charts, checks, simulation
 from .allowance import Allowance
 from .cards import StaticSettings, StaticSimulation
@@ -35,6 +37,7 @@ class StaticStructure(Model):
     """K(θ) u = f for each load case. A row reads u at a point, plus a rigid motion and noise that may be correlated."""
 
     settings: StaticSettings
+    spans: ClassVar[Mapping[str, str]] = SPANS
 
     def __init__(self, settings: StaticSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         data.require_one_specimen()
@@ -126,13 +129,18 @@ class StaticStructure(Model):
     def prior_fields(self, draws: Draws) -> dict[str, Field]:
         return self.structure.fields(self.structure.joined(draws))
 
-    def sensitivities(self, names: Sequence[str]) -> dict[str, float]:
+    def sensitivities(self, draws: Draws) -> dict[str, float]:
         """The moduli grow with the loads, and in a plane they fall with the thickness, unless springs have a say."""
         body, settings = self.structure.body, self.settings
         known = {} if settings.loads and settings.pressures else {"loads": 1.0, "pressures": 1.0}
         if body.theory.startswith("plane") and not settings.pressures:
             known["thickness"] = -1.0
-        return {} if body.springs else {name: known[name] for name in names if name in known}
+        return {} if body.springs else known
+
+    def stretched(self, rows: Table, setting: str, factor: float) -> Table:
+        """Data in axes of their own stay as they were measured."""
+        own_axes = np.any(self.settings.rotation) or np.any(self.settings.shift)
+        return rows if own_axes else super().stretched(rows, setting, factor)
 
     def check(self, draws: Draws) -> list[Finding]:
         unknowns, centre, terms = self._unknowns(draws), self._centre(draws), self.likelihood.terms
