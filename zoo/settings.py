@@ -93,7 +93,9 @@ class Settings(BaseModel):
         """Of numbers that are `tied`, the one with the largest relative tolerance stands for all."""
         ranked = sorted(self._tolerances, key=lambda one: -one.sd / (abs(one.value) or 1))
         return tuple(
-            one for one in self._tolerances if one == next(other for other in ranked if other.place in self.tied(one.place))
+            one
+            for one in self._tolerances
+            if one == next(other for other in ranked if other.place in self.tied(one.place))
         )
 
     def exact_settings(self) -> dict[str, Any]:

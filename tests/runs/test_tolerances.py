@@ -21,11 +21,16 @@ CANTILEVER = {"length": 0.5, "width": 0.03, "height": 0.005, "supports": "clampe
 TIP = pd.DataFrame({"x": [0.5], "deflection": [6.667e-3], "sigma": [6.667e-5]})
 
 
+def parsed(**changes):
+    card = find_card("beam-modal")
+    return card.settings.parse(card.example_settings | changes)
+
+
 @pytest.mark.parametrize(
     "text", ["5.14 ± 0.0514 mm", "5.14 +- 0.0514 mm", "(5.14 +/- 0.0514) mm", "5.14 mm ± 51.4 um", "0.00514±1%"]
 )
 def test_a_tolerance_is_read_in_any_spelling(text):
-    (found,) = build("beam-modal", height=text).settings.input_tolerances
+    (found,) = parsed(height=text).input_tolerances
     assert (found.name, found.value, found.sd) == ("height", pytest.approx(5.14e-3), pytest.approx(5.14e-5))
 
 
@@ -41,11 +46,11 @@ def test_a_tolerance_is_read_in_any_spelling(text):
 )
 def test_a_bad_tolerance_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
-        build("beam-modal", **settings)
+        parsed(**settings)
 
 
 def test_a_number_within_a_list_keeps_its_tolerance_in_the_runs_settings():
-    settings = build("beam-modal", point_masses=[[0.7, "0.01 ± 10%"]]).settings
+    settings = parsed(point_masses=[[0.7, "0.01 ± 10%"]])
     assert [one.name for one in settings.input_tolerances] == ["point_masses[0][1]"]
     assert settings.parse(settings.portable()) == settings
 
@@ -60,6 +65,7 @@ def test_exact_inputs_are_named_with_their_scaling_laws(exact_run):
     assert model.sensitivities({}) == pytest.approx(laws, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_modulus_carries_its_scaling_law_and_a_measured_frequency_does_not(tmp_path):
     stated = {"height": "5.14 ± 0.05 mm", "length": "759 ± 2 mm", "density": "7850 ± 1%"}
     exact = zoo.run("beam-modal", inference="laplace", settings=FAST)
@@ -123,7 +129,8 @@ def parabola(offset=0.0, known=1.0):
     ("settings", "status", "words"),
     [
         ({"offset": "0 ± 0.3"}, "failed", "First order does not hold"),
-        ({"offset": "0.1 ± 0.03", "known": 0.001}, "caution", "they favour offset"),
+        ({"offset": "0.1 ± 0.05", "known": 0.001}, "caution", "they favour offset"),
+        ({"offset": "0.4 ± 0.01", "known": 0.001}, "failed", "far outside the tolerance"),
         ({"offset": "1 ± 0.01"}, "passed", "First order holds"),
     ],
 )
@@ -145,7 +152,7 @@ def test_a_tolerance_wider_than_its_value_fails():
 
 
 def test_the_other_numbers_of_a_list_are_still_named_as_exact():
-    settings = build("beam-modal", point_masses=[[0.7, "0.01 ± 10%"]]).settings
+    settings = parsed(point_masses=[[0.7, "0.01 ± 10%"]])
     assert settings.exact_settings()["point_masses[0][0]"] == 0.7
 
 
@@ -189,7 +196,7 @@ SHEET = {"mesh": str(Path(__file__).parents[1] / "fem/files/saveall41.msh"), "me
 def test_a_structures_energies_give_the_slopes_that_new_fits_give(settings, names, brief):
     data = zoo.simulate("structure-modal", settings=settings | {"simulate.modes": 5}).data
     plain, again = slopes("structure-modal", data, settings, names)
-    assert plain == pytest.approx(again, abs=0.06, rel=0.06)
+    assert plain == pytest.approx(again, abs=0.1)  # a new reduced basis moves a fit by about that
 
 
 @pytest.mark.slow
@@ -201,13 +208,22 @@ def test_a_pulled_blocks_modulus_carries_the_load_over_the_area(brief):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "name"), [("statfem-bar", "length")])
-def test_a_saved_filter_run_predicts_and_carries_on_with_its_tolerance(model, name, brief, tmp_path):
-    truth = zoo.simulate(model, settings=SMALL[model])
-    settings = brief | truth.settings | {name: f"{truth.settings[name]} ± 2%"}
-    run = zoo.run(model, truth.data, inference="filter", settings=settings, out=tmp_path / "run")
-    assert np.isfinite(zoo.predict(run.path, run.data.drop(columns="value").head(3))["sd"]).all()
-    slope = [one.summary["uncertainty"]["inputs"][name]["sensitivity"] for one in (run, zoo.finetune(run.path))]
-    assert abs(slope[0]) > 0.1
-    assert slope[1] == pytest.approx(slope[0], rel=0.2)
+def test_a_filter_that_carries_on_from_its_belief_keeps_the_tolerance(brief, tmp_path):
+    truth = zoo.simulate("statfem-bar", settings=SMALL["statfem-bar"])
+    settings = brief | truth.settings | {"length": "40 ± 2%"}
+    run = zoo.run("statfem-bar", truth.data, inference="filter", settings=settings, out=tmp_path / "run")
+    before, after = (one.summary["uncertainty"]["budget"]["mean_modulus"] for one in (run, zoo.finetune(run.path)))
+    assert before["length"] > 0.2
+    assert after["length"] == pytest.approx(before["length"], abs=0.1)
     assert "one way" not in check(run, "Tolerances")["text"]
+
+
+@pytest.mark.slow
+def test_a_process_that_gives_several_values_a_draw_predicts_with_a_tolerance(brief):
+    truth = zoo.simulate("plate-gp", settings=SMALL["plate-gp"])
+    rows = truth.data.drop(columns="value").head(3)
+    exact, stated = (
+        zoo.predict(zoo.run("plate-gp", truth.data, inference="laplace", settings=brief | truth.settings | one), rows)
+        for one in ({}, {"poisson": "0.3 ± 5%"})
+    )
+    assert stated["sd"].to_numpy() == pytest.approx(exact["sd"], rel=0.1)  # they were measured

@@ -171,7 +171,9 @@ def _followed(peak: Peak, density: Density) -> tuple[Tensor, float]:
 def propagate(job: Job, density: Density, fit: Fit) -> Propagation:
     model, z = density.model, spread(fit.draws.flatten(0, 1), _MOVED_DRAWS)
     read, tolerances = _files(model), model.settings.input_tolerances
-    if isinstance(model, StateSpaceModel) and not density.dim:  # it may have carried on from a belief, which the others cannot
+    if (
+        isinstance(model, StateSpaceModel) and not density.dim
+    ):  # it may have carried on from a belief, which the others cannot
         with _running(job, _varied(job.card, model, tolerances[0], 0, read)) as density:
             z = (find_peaks(density)[0].point if density.dim else density.centre).expand(len(z), -1)
     draws, peak = density.values(z), find_peaks(density)[0] if density.dim else None
