@@ -8,14 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.spatial.distance import cdist
 from torch import Tensor
 
+from zoo.likelihoods.correlated import patches
 from zoo.likelihoods.noise import HeavyTails
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # Products of this many matches cannot overflow.
 _STRETCH = 16
 _CANDIDATES = 3
+_MOST_PATCHES = 64
 
 
 def log_matches(measured: Tensor, computed: Tensor, variance: Tensor) -> Tensor:
@@ -88,6 +91,32 @@ class ShapeFit:
     scale: Tensor
 
 
+class ScanErrors:
+    """Errors of a scanned shape that are alike over a length ℓ, as B a with a standard normal a for each of a few
+    patches (a process convolution, Higdon 2002). Each row of B has a norm of 1 and falls as exp(−2 r²/ℓ²) with the
+    distance to a patch, so B Bᵀ is near exp(−r²/ℓ²). The cost is linear in the sensors.
+
+    points: (sensors, 3). directions: (sensors,), as "x" or "-z". The errors along different axes are independent.
+    """
+
+    def __init__(self, points: np.ndarray, directions: np.ndarray, device: torch.device) -> None:
+        self.size = float(np.linalg.norm(np.ptp(points, axis=0))) or 1.0
+        axes, squares, signs = np.array([one[-1] for one in directions]), [], []
+        for axis in np.unique(axes):
+            own = axes == axis
+            patch = patches(points[own], math.ceil(own.sum() * min(_MOST_PATCHES / len(points), 0.5)))
+            centres = np.column_stack([np.bincount(patch, one) / np.bincount(patch) for one in points[own].T])
+            squares.append(cdist(points, centres, "sqeuclidean"))
+            signs.append(np.outer(own * np.where(directions == axis, 1.0, -1.0), np.ones(len(centres))))
+        self._squares, self._signs = (torch.as_tensor(np.hstack(one), device=device) for one in (squares, signs))
+        self._others, self.patches = -1e30 * (1 - self._signs.abs()), self._signs.shape[1]
+
+    def __call__(self, length: Tensor) -> Tensor:
+        """B (..., sensors, patches), for ℓ (...)."""
+        shares = (self._others - 4 * self._squares / length[..., None, None].square()).log_softmax(-1)
+        return self._signs * (shares / 2).clamp(min=-30).exp()
+
+
 class MeasuredShapes:
     """`values` y (shapes, sensors) with a root mean square of 1 over the sensors that are `used`, and 0 at the others.
 
@@ -112,12 +141,20 @@ class MeasuredShapes:
         return (self._values @ shapes).square() / (self._counts * (self._used @ shapes.square()) + 1e-300)
 
     def __call__(
-        self, shapes: Tensor, computed: Tensor, width: Tensor, leak: Tensor, variance: Tensor, hints: Tensor
+        self,
+        shapes: Tensor,
+        computed: Tensor,
+        width: Tensor,
+        leak: Tensor,
+        variance: Tensor,
+        hints: Tensor,
+        errors: Tensor | None = None,
     ) -> ShapeFit:
         """computed: ln F (..., modes). width: w (...). leak: ρ (...).
 
         variance: (..., shapes, sensors), of the noise.
         hints: (..., shapes, modes), the log probability of each pair from all else that is known.
+        errors: B (..., sensors, patches), which adds B Bᵀ to the covariance of each shape's noise.
         """
         mixing = 1 / (1 + ((computed[..., :, None] - computed[..., None, :]) / width[..., None, None]).square())
         sizes = (self._used / self._counts) @ shapes.square()
@@ -133,7 +170,22 @@ class MeasuredShapes:
         weights = self._used / variance
         gram = shapes.mT[..., None, :, :] @ (weights[..., None] * shapes[..., None, :, :])
         weighted = weights * self._values
-        overlap = (weighted @ shapes)[..., None, :] * spread
+        overlap, total = weighted @ shapes, (weighted * self._values).sum(-1, keepdim=True)
+        volume = (self._used * variance.log()).sum(-1, keepdim=True)
+        if errors is not None:  # Woodbury's identity
+            weighed = errors.mT[..., None, :, :] * weights[..., None, :]
+            inner = weighed @ errors[..., None, :, :]
+            root = torch.linalg.cholesky_ex(inner + torch.diag_embed(torch.ones_like(inner[..., 0]))).L
+            both = torch.cat([weighed @ shapes[..., None, :, :], weighed @ self._values[..., None]], -1)
+            both = torch.linalg.solve_triangular(root, both, upper=False)
+            taken = both.mT @ both
+            gram, overlap, total = (
+                gram - taken[..., :-1, :-1],
+                overlap - taken[..., -1, :-1],
+                total - taken[..., -1, -1:],
+            )
+            volume = volume + 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1, keepdim=True)
+        overlap = overlap[..., None, :] * spread
         precision = gram[..., None, :, :] * spread[..., None] * spread[..., None, :]
         unit = torch.eye(shapes.shape[-1], dtype=shapes.dtype, device=shapes.device)
         root = torch.linalg.cholesky_ex(precision.detach() + unit).L
@@ -143,8 +195,7 @@ class MeasuredShapes:
         explained = (best * (2 * overlap - best - (precision * best[..., None, :]).sum(-1))).sum(-1)
         slope = (half.mT @ half * precision).sum((-2, -1))
         log_determinant = 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1) + (slope - slope.detach())
-        squares = ((weighted * self._values).sum(-1, keepdim=True) - explained).clamp(min=0)
-        volume = log_determinant + (self._used * variance.log()).sum(-1, keepdim=True)
+        squares, volume = (total - explained).clamp(min=0), volume + log_determinant
         # A mode that hardly moves the sensors is not the one that they saw.
         visible = -(0.01 * sizes.mean(-1, keepdim=True) / size[..., 0]).log1p()
         log_likelihood = -0.5 * ((self._freedom + self._counts) * (squares / self._freedom).log1p() + volume)

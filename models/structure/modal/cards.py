@@ -1,7 +1,7 @@
 """The settings and the card of `structure-modal`."""
 
 from importlib import import_module
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -50,6 +50,9 @@ class ModalSettings(StructureSettings):
         help="Prior median of the frequencies' relative misfit, beyond any sigma that they have. If unset 0.002, or "
         "0.01 with matrices.",
     )
+    noise_model: Literal["independent", "correlated"] = setting(
+        "independent", help="Of the mode shapes: independent, or correlated in space, as that of a dense scan may be."
+    )
     shift: float = setting(
         0.02,
         gt=0,
@@ -85,6 +88,8 @@ class ModalSettings(StructureSettings):
     def _is_complete(self) -> Self:
         if self.vary != "damage":
             self._unused(["shift"], "it is for vary = damage")
+        else:
+            self._unused(["noise_model"], "vary = damage takes the shapes' noise as independent")
         if self.density is not None and self.mass is not None:
             raise ValueError("density and mass are both set. Give one of them")
         if self.shape and self.density is None and self.mass is None:
@@ -141,6 +146,8 @@ MODAL = Card(
         "frequency_shift": ("", "the relative change of all frequencies that no damage explains"),
         "discrepancy_frequency": ("", "the frequencies' relative misfit beyond their sigma"),
         "discrepancy_mode_shape": ("", "the shapes' misfit beyond their sigma, relative to their root mean square"),
+        "discrepancy_correlated": ("", "with noise_model = correlated: the shapes' further misfit, which is smooth"),
+        "discrepancy_length": ("m", "the distance over which that is alike"),
         "discrepancy_leak": ("", "how much of each other mode a measured shape holds"),
         "missed_share": ("", "the share of modes that a list of frequencies without numbers lacks"),
     },

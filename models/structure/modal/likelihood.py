@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pyro.distributions as dist
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from zoo.likelihoods.pairing import ScanErrors
 from zoo.model import Draws
 from zoo.numerics.optimise import maximise_tensor
 from zoo.numerics.thinning import count_of
@@ -31,12 +33,28 @@ def misfit_of(draws: Draws) -> Misfit:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """probes: read the `measured` shapes' sensors. noise: the prior's median of the frequencies' discrepancy."""
+    """probes: read the `measured` shapes' sensors. noise: the prior's median of the frequencies' discrepancy.
+    correlated: whether a part of the shapes' noise is correlated in space."""
 
     measured: Measured
     forward: Forward
     probes: csr_array | None
     noise: float
+    correlated: bool = False
+
+    @cached_property
+    def _scan(self) -> ScanErrors | None:
+        if not self.correlated or self.probes is None:
+            return None
+        rows, first = self.measured.data.take(self.measured.is_shape), np.unique(self.measured.sensors, True)[1]
+        points = np.nan_to_num(np.column_stack([rows[axis] for axis in "xyz"]))
+        return ScanErrors(points[first], rows["direction"][first], self.forward.changes.device)
+
+    def _misfit(self, draws: Draws) -> Misfit:
+        if self._scan is None:
+            return misfit_of(draws)
+        errors = draws["discrepancy_correlated"][..., None, None] * self._scan(draws["discrepancy_length"])
+        return replace(misfit_of(draws), errors=errors)
 
     @cached_property
     def priors(self) -> dict[str, dist.TorchDistribution]:
@@ -48,6 +66,9 @@ class Likelihood:
         if self.probes is not None:
             priors["discrepancy_mode_shape"] = dist.LogNormal(number(math.log(USUAL_SHAPE_MISFIT)), 1.0)
             priors["discrepancy_leak"] = dist.LogNormal(number(math.log(_USUAL_LEAK)), 1.2)
+        if self._scan is not None:
+            priors["discrepancy_correlated"] = dist.LogNormal(number(math.log(USUAL_SHAPE_MISFIT)), 1.0)
+            priors["discrepancy_length"] = dist.LogNormal(number(math.log(self._scan.size / 8)), 0.7)
         if len(self.measured.listed):
             priors["missed_share"] = dist.Beta(number(1.5), number(8.0))
         if self.forward.changes.any():
@@ -61,22 +82,25 @@ class Likelihood:
     @property
     def workspace(self) -> int:
         size, count = self.forward.plain.size, self.forward.plain.count
-        return 4 * size * len(self.forward.plain.mixing) + count * (
-            len(self.measured.data) + 3 * count * len(self.measured.shape_numbers)
+        scan = 0 if self._scan is None else 2 * self._scan.patches * len(self.measured.sensors)
+        return (
+            scan
+            + 4 * size * len(self.forward.plain.mixing)
+            + count * (len(self.measured.data) + 3 * count * len(self.measured.shape_numbers))
         )
 
     def computed(self, theta: Tensor, draws: Draws) -> Computed:
         return self.forward(theta, draws.get("mesh_error"), self.at_sensors)
 
     def __call__(self, theta: Tensor, draws: Draws) -> Tensor:
-        return self.measured(self.computed(theta, draws), misfit_of(draws)).log_likelihood
+        return self.measured(self.computed(theta, draws), self._misfit(draws)).log_likelihood
 
     def expected(self, draws: Draws) -> Expected:
         parts, step = [], max(1, 2_000_000 // self.workspace)
         for start in range(0, count_of(draws), step):
             some = {name: one[start : start + step] for name, one in draws.items()}
             parts.append(
-                expected(self.measured, self.computed(self.forward.structure.joined(some), some), misfit_of(some))
+                expected(self.measured, self.computed(self.forward.structure.joined(some), some), self._misfit(some))
             )
         return Expected.joined(parts)
 
@@ -85,6 +109,9 @@ class Likelihood:
         structure = self.forward.structure
         theta = torch.nn.functional.pad(found.theta, (0, structure.size - found.theta.shape[1]))
         others = {name: torch.full_like(found.misfit, _STARTS[name]) for name in self.priors if name in _STARTS}
+        if self._scan is not None:
+            others["discrepancy_correlated"] = others["discrepancy_mode_shape"]
+            others["discrepancy_length"] = torch.full_like(found.misfit, self._scan.size / 8)
         return structure.split(theta) | {"discrepancy_frequency": found.misfit} | others
 
     def best_fit(self, found: Solutions) -> tuple["Likelihood", Solutions]:
@@ -105,7 +132,9 @@ class Likelihood:
         for screening in range(_SCREENINGS if self.probes is not None else 1):
             if self.probes is not None:
                 measured, fit = own.measured, own.expected(sites(point))
-                bad, weight = bad_rows(measured, fit) & (screening > 0), shape_weight(measured, fit)
+                bad = bad_rows(measured, fit) & (screening > 0)
+                # Correlated noise accounts for a smooth misfit, which the weight would count again.
+                weight = 1.0 if self.correlated else shape_weight(measured, fit)
                 if screening and not bad.any() and abs(math.log(weight / measured.weight)) < 0.15:
                     break
                 own = replace(own, measured=measured.revised(measured.left_out | bad, weight))

@@ -1,7 +1,7 @@
 """A table of frequencies and shapes, and its likelihood given computed modes."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -33,12 +33,13 @@ class Computed:
 @dataclass(frozen=True)
 class Misfit:
     """Relative sds (...) beyond the stated sigma, how much of other modes a shape holds, and the share of modes that
-    a list without numbers misses."""
+    a list without numbers misses. errors: a root (..., sensors, patches) of the shapes' correlated noise."""
 
     frequency: Tensor
     mode_shape: Tensor | None = None
     leak: Tensor | None = None
     missed: Tensor | None = None
+    errors: Tensor | None = None
 
 
 @dataclass
@@ -157,7 +158,8 @@ class Measured:
 
     def shape_variance(self, misfit: Misfit) -> Tensor:
         assert misfit.mode_shape is not None
-        return self.shape_stated + misfit.mode_shape.square()[..., None, None]
+        variance = self.shape_stated + misfit.mode_shape.square()[..., None, None]
+        return variance if misfit.errors is None else variance + misfit.errors.square().sum(-1)[..., None, :]
 
     def _pair_shapes(self, pairing: Pairing, computed: Computed, misfit: Misfit, modes: Tensor) -> None:
         assert computed.shapes is not None
@@ -166,7 +168,8 @@ class Measured:
         either = torch.logaddexp(own, self._outlier)
         hints = self._owners @ either
         width = (1 / (misfit.frequency**-2 + _WIDEST_MIXING**-2) + (computed.variance.mean() + FLOOR**2)).sqrt()
-        fit = self.shapes(computed.shapes, computed.logs, width, misfit.leak, self.shape_variance(misfit), hints)
+        independent = self.shape_variance(replace(misfit, errors=None))
+        fit = self.shapes(computed.shapes, computed.logs, width, misfit.leak, independent, hints, misfit.errors)
         scores = self.weight * fit.log_likelihood + hints.gather(-1, fit.candidates)
         pairing.log_likelihood = pairing.log_likelihood + scores.logsumexp(-1).sum(-1)
         pairing.fit, pairing.weights = fit, scores.softmax(-1)

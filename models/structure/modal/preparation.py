@@ -150,9 +150,10 @@ class Preparation:
                 static=structure is not self._plain,
             )
         forward = Forward.of(structure, reduced, changes, excess)
-        return Prepared(
-            Likelihood(measured, forward, self._probes, self._settings.usual_misfit), solutions, reference.theta
+        likelihood = Likelihood(
+            measured, forward, self._probes, self._settings.usual_misfit, self._settings.noise_model == "correlated"
         )
+        return Prepared(likelihood, solutions, reference.theta)
 
     def afresh(self) -> Prepared:
         """A field is first fitted on a rough basis. One about that fit needs half the vectors of one for the prior."""
