@@ -233,7 +233,9 @@ class Cells:
 
     def _unfold(self, quantities: list[Column]) -> None:
         shared = [name for name in ("sigma", "unit") if name in self.frame]
-        if shared and len({(one.name, one.unit) for one, _ in quantities}) > 1:
+        components = self._schema.takes_full_fields  # those of a displacement, or of a strain, may share them
+        kinds = {(one.name.partition("_")[0] if components else one.name, one.unit) for one, _ in quantities}
+        if shared and len(kinds) > 1:
             example = "sigma=0.1" if shared[0] == "sigma" else "(mm)"
             raise self._refusal(f"the column {shared[0]} could belong to several. Put {example} in each one's heading.")
         check_size(self._sheet.name, len(self.frame) * len(quantities))

@@ -53,6 +53,12 @@ def check_points(body: Body, data: Table, readings: Readings, settings: StaticSe
     if (across := int((~readings.in_plane).sum())) > 0:
         text = f"{across:,} rows are along z, of which {body.theory} says nothing. They serve only to find a tilt."
         findings.append(Finding("Use of the data", "passed" if count >= FULL_FIELD else "caution", text))
+    if len(np.intersect1d(readings.point[readings.is_strain], readings.point[~readings.is_strain])) >= FULL_FIELD:
+        text = (
+            "The same points have displacements and strains. If the strains were computed from the displacements, "
+            'the data count twice and the intervals are too narrow. Leave them out, as with columns.exx = "ignore".'
+        )
+        findings.append(Finding("Use of the data", "caution", text))
     return findings
 
 

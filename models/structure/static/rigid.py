@@ -49,7 +49,8 @@ class RigidMotion:
         return np.asarray(turns * (np.linalg.norm(turns, axis=1, keepdims=True) < _LARGEST_TURN))
 
     def second_order(self, readings: Readings, turns: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """What a finite rotation adds to each row beyond ω × x: ω × (ω × x / 2 + u), for u (unknowns, cases).
+        """What a finite rotation adds to each row beyond ω × x: (R − I)(x + u) − ω × x, for u (unknowns, cases).
+        A linear fit finds the sine of the angle as |ω|.
 
         A turn of one degree would otherwise pass for a strain of −150 µm/m.
         """
@@ -58,4 +59,5 @@ class RigidMotion:
         moved = (weights @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
         own = np.pad(moved[readings.point, :, readings.case], ((0, 0), (0, 3 - nodal.shape[1])))
         turn, arms = turns[readings.case], readings.points[readings.point] - self._centre
-        return np.asarray((np.cross(turn, np.cross(turn, arms) / 2 + own) * readings.axis).sum(1))
+        share = 1 / (1 + np.sqrt(1 - np.square(turn).sum(1, keepdims=True)))  # Rodrigues' (1 − cos) / sin²
+        return np.asarray((np.cross(turn, share * np.cross(turn, arms + own) + own) * readings.axis).sum(1))
