@@ -30,6 +30,8 @@ def read(sources, **layout):
         {"Frequency (kHz)": F / 1000, "H1 Re": RESPONSE.real, "H1 Im": RESPONSE.imag},
         {"freq": F, "Magnitude (dB)": 20 * np.log10(np.abs(RESPONSE)), "Phase (deg)": np.angle(RESPONSE, deg=True)},
         {"f": F, "magnitude": np.abs(RESPONSE), "phase": np.angle(RESPONSE)},
+        {"Hz": F, "mag_dB": 20 * np.log10(np.abs(RESPONSE)), "phase_deg": np.angle(RESPONSE, deg=True)},
+        {"omega (rad/s)": 2 * np.pi * F, "Re(H)": RESPONSE.real, "Im(H)": RESPONSE.imag},
         {"f": F, "FRF": [str(one) for one in RESPONSE]},
     ],
 )
@@ -42,6 +44,29 @@ def test_tables_of_a_frequency_response(columns, tmp_path):
 def test_a_complex_matrix_has_a_frequency_response_in_each_column(tmp_path):
     savemat(tmp_path / "frf.mat", {"f": F, "H": np.outer(RESPONSE, [1, -2])})
     assert read_responses(read(tmp_path / "frf.mat")).values == pytest.approx(np.outer(RESPONSE, [1, -2]))
+
+
+def test_a_block_of_outputs_and_inputs_gives_each_pair(tmp_path):
+    savemat(tmp_path / "frf.mat", {"f": F, "H": np.multiply.outer([[1, 2], [3, 4]], RESPONSE)})
+    assert read_responses(read(tmp_path / "frf.mat")).values == pytest.approx(np.outer(RESPONSE, [1, 2, 3, 4]))
+
+
+@pytest.mark.parametrize(
+    "header", ["time,x,y,z", "time,gFx,gFy,gFz,TgF", "time,ax,ay,az,aT", "seconds_elapsed,x,y,z,time"]
+)
+def test_the_exports_of_phones(header, tmp_path):
+    values = np.column_stack([np.arange(100) / 400, np.random.default_rng(0).normal(size=(100, 4))])
+    np.savetxt(tmp_path / "phone.csv", values[:, : header.count(",") + 1], delimiter=",", header=header, comments="")
+    (record,) = read_records(read(tmp_path / "phone.csv"))
+    assert (record.rate, [one.point.direction for one in record.sensors]) == (pytest.approx(400), ["x", "y", "z"])
+    assert record.responses == pytest.approx(values[:, 1:4])
+
+
+def test_channels_need_no_calibration():
+    values = np.random.default_rng(0).normal(size=(100, 3))
+    table = pd.DataFrame(values, columns=["Ch1 (V)", "Ch2 (mV)", "Mic (Pa)"])
+    (record,) = read_records(read(table, rate=100, columns={"Ch1": "force"}))
+    assert np.column_stack([record.force, record.responses]) == pytest.approx(values * [1, 1e-3, 1])
 
 
 def test_either_sign_convention_gives_the_mode():

@@ -51,6 +51,8 @@ def _vectors(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
     elif values.dtype.kind == "S":
         values = np.char.decode(values, errors="replace")
     values = np.atleast_1d(values.squeeze())
+    if values.dtype.kind == "c" and values.ndim == 3:  # frequency responses of outputs to inputs
+        values = np.moveaxis(values, np.argmax(values.shape), 0).reshape(max(values.shape), -1)
     if values.dtype.kind not in "biufcU" or not values.size or values.ndim > 2:
         return {}
     if values.ndim == 1:

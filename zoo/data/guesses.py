@@ -16,6 +16,9 @@ from zoo.units import fits
 SIGNAL_UNITS = {"acceleration": "m/s^2", "velocity": "m/s", "displacement": "m", "force": "N"}
 # The names that a recording gets when nobody names it. MATLAB's audioread calls it y.
 _ANONYMOUS = re.compile(r"(column|channel|record) \d+|(data|signal|arr_\d+)( \d+)?|y|a|untitled", re.IGNORECASE)
+_CHANNEL = re.compile(r"(ch|chan|channel|ai|input|voltage)[\s_]*\d+", re.IGNORECASE)
+# Phones name their axes so, and add the length of the vector, which is no linear response.
+_AXIS, _LENGTH = re.compile(r"(?:a|gf)_?([xyz])", re.IGNORECASE), re.compile(r"absolute acc.*|at|tgf", re.IGNORECASE)
 
 
 def quantity_in(unit: str) -> str | None:
@@ -89,11 +92,19 @@ def with_guesses(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
     return replace(sheet, meanings={**sheet.meanings, **guesses}, remarks=sheet.remarks + (remark,) * (not certain))
 
 
+def _of_phones(header: list[str]) -> dict[str, str]:
+    """The meanings of the headings that phones' sensor apps write. Beside nothing but times, x, y and z are axes."""
+    names = [split_unit(text)[0] for text in header]
+    meanings = {name: "ignore" for name in names if _LENGTH.fullmatch(name)}
+    meanings |= {name: f"acceleration direction={axis[1]}" for name in names if (axis := _AXIS.fullmatch(name))}
+    if {name.lower() for name in names} - {"t", "time", "timestamp", "seconds_elapsed"} == set("xyz"):
+        meanings |= {name: f"acceleration direction={name}" for name in names if name.lower() in set("xyz")}
+    return meanings | ({"time": "ignore"} if {"time", "seconds_elapsed"} <= set(names) else {})
+
+
 def _with_channels(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
     """Channels are known by their units. A complex one is a frequency response, and a nameless one a response."""
-    meanings = by_units(sheet.header, schema, layout) | dict(sheet.meanings)
-    # Phones add the length of the acceleration vector, which is no linear response.
-    meanings |= {split_unit(text)[0]: "ignore" for text in sheet.header if text.lower().startswith("absolute acc")}
+    meanings = by_units(sheet.header, schema, layout) | _of_phones(sheet.header) | dict(sheet.meanings)
     own = meanings | layout.columns
     headings = [read_heading(text, schema, own) for text in sheet.header]
     guesses: dict[str, str] = {}
@@ -105,13 +116,15 @@ def _with_channels(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
         name = split_unit(sheet.header[index])[0]
         if "f" in names and sheet.arrays and np.iscomplexobj(sheet.arrays[index]):
             guesses[name] = "frequency_response"
-        elif "f" not in names and name not in guesses and _ANONYMOUS.fullmatch(name) and not key_for(name, own):
-            guesses[name] = "acceleration"
+        elif "f" not in names and name not in guesses and not key_for(name, own):
+            guesses |= {name: "acceleration"} if _ANONYMOUS.fullmatch(name) or _CHANNEL.fullmatch(name) else {}
     times = "".join(f"{name!r} for t in s and " for name, one in guesses.items() if one == "t")
     responses = [name for name, one in guesses.items() if one == "acceleration"]
     remarks = [
         f"{short(sheet.name)} does not say what it holds. The run takes {times}"
         f'{listed(responses)} for responses. If one is a force, say so as in --set "columns.{name}=force".'
+        + f' If it is a frequency response, begin with "columns.{nameless(0)}=f".'
+        * bool(times)
         for name in responses[:1]
         if times or len(responses) > 1
     ]

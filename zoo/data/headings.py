@@ -23,11 +23,11 @@ _RECORD_ALIASES |= dict.fromkeys(("elapsed_time", "seconds_elapsed", "times"), "
 _RECORD_ALIASES |= {"acc": "acceleration", "accel": "acceleration", "vel": "velocity", "disp": "displacement"}
 # Only for models that take a test's channels.
 COMPLEX = "frequency_response"
-_CHANNEL_ALIASES = dict.fromkeys(("f", "freq", "frequency", "frequencies", "freq_domain"), "f")
-_CHANNEL_ALIASES |= dict.fromkeys(("response", "sound", "microphone", "mic"), "acceleration")
+_CHANNEL_ALIASES = dict.fromkeys(("f", "freq", "frequency", "frequencies", "freq_domain", "omega"), "f")
+_CHANNEL_ALIASES |= dict.fromkeys(("response", "sound", "microphone", "mic", "accelerometer"), "acceleration")
 _CHANNEL_ALIASES |= {"re": "real", "im": "imaginary", "imag": "imaginary", "mag": "magnitude", "abs": "magnitude"}
 _CHANNEL_ALIASES |= {"amplitude": "magnitude", "angle": "phase", "coh": "coherence", "frf": COMPLEX, "hammer": "force"}
-_CHANNEL_ALIASES |= {"blow": "record", "sensor": "channel"}
+_CHANNEL_ALIASES |= {"blow": "record", "sensor": "channel", "gain": "magnitude"}
 # Only for models of displacements and strains over a body.
 _STATIC_ALIASES = {
     alias: name
@@ -40,6 +40,7 @@ _STATIC_ALIASES = {
 }
 _STATIC_ALIASES |= {f"e{axes}": f"strain_{axes}" for axes in ("xx", "yy", "zz", "xy", "xz", "yz")}
 _STATIC_ALIASES |= {"load_case": "case"}
+_SCALE = re.compile(r"(.+?)[\s_]+(dB|deg|rad)", re.IGNORECASE)
 _TRAILING_UNIT = re.compile(r"\s+in\s+|\s*/\s*|[\s_]+")
 
 
@@ -140,6 +141,10 @@ def _split_known(text: str, schema: Schema) -> tuple[str, str]:
 
 def _parse(text: str, meaning: str, schema: Schema) -> Heading:
     rest, unit = _split_known(meaning, schema)
+    if schema.takes_channels and not unit and (suffix := _SCALE.fullmatch(rest)):
+        rest, unit = suffix[1], suffix[2]
+    if schema.takes_channels and rest.lower() in ("hz", "khz"):
+        rest, unit = "f", rest
     if schema.open_columns:
         own = rest.lower() in schema.columns
         return Heading(text, "column", rest.lower(), unit) if own else Heading(text, "input", meaning)

@@ -21,6 +21,8 @@ from zoo.units import converted, factor, si_unit
 
 __all__ = ["Source", "read_observations", "read_requests"]
 
+_RAW = ("v", "mv", "volt", "volts", "pa")
+
 
 def read_observations(
     sources: Source | Sequence[Source],
@@ -123,6 +125,9 @@ def _given(cells: Cells, schema: Schema, layout: Layout) -> tuple[pd.DataFrame, 
         levels = (frame["quantity"] == "magnitude") & frame["unit"].str.lower().str.startswith("db")
         frame.loc[levels, "value"] = 10 ** (frame.loc[levels, "value"] / 20)
         frame.loc[levels, "unit"] = ""
+        # Modes need no calibration, so a channel may be in volts, and a microphone's in pascals.
+        frame.loc[frame["unit"] == "mV", "value"] /= 1000
+        frame.loc[frame["unit"].isin([one for one in frame["unit"].unique() if one.lower() in _RAW]), "unit"] = ""
     if "direction" in schema.columns and "direction" in frame:
         frame["direction"] = _directions(frame["direction"], origins)
     if "sigma" in units:

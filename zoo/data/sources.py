@@ -122,11 +122,21 @@ def _useful(sheets: list[Sheet], schema: Schema, layout: Layout, remarks: list[s
     kept = [sheet for sheet, use in pairs if use == "used" or (use == "unknown" and not sheet.spare)]
     idle = [split_unit(text)[0] for sheet, use in pairs if use == "unknown" and sheet.spare for text in sheet.header]
     idle = [name for name in idle if name != "t"]
+    for index, sheet in enumerate(kept) if schema.takes_channels else ():
+        if sheet.spare:  # an analyser saves many spectra beside the one that is wanted
+            own = dict(sheet.meanings) | layout.columns
+            rest = [split_unit(one)[0] for one in sheet.header if read_heading(one, schema, own).kind == "unknown"]
+            kept[index], idle = (
+                replace(sheet, meanings={**sheet.meanings, **dict.fromkeys(rest, "ignore")}),
+                idle + rest,
+            )
     if not kept and idle:
         example = idle[0] if len(idle) == 1 else "NAME"
         raise InputError(
             f"{sheets[0].name}: holds {listed(idle, 30)}. Say which the model is to use, as in "
             f'--set "columns.{example}={example_heading(schema)}", and leave out the rest with "columns.*=ignore".'
+            + " A column may also be the force, or a complex frequency_response."
+            * schema.takes_channels
         )
     if idle:
         remarks.append(f"{short(sheets[0].name)}: these are of no known meaning, and are left out: {listed(idle)}.")
