@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo_models.modal.ambient import search as ambient
 from zoo_models.modal.ambient.peak import Segments
 from zoo_models.modal.cards import ModalTestSettings
 from zoo_models.modal.decay import search as decay
 from zoo_models.modal.decay.likelihood import Reduced, reduced
-from zoo_models.modal.measurement import Measurement
-from zoo_models.modal.poles import GUESS_TOLERANCE, Estimate, Wanted, claimed, with_shared_scatter
+from zoo_models.modal.measurement import Measurement, measure
+from zoo_models.modal.poles import CLEAR, GUESS_TOLERANCE, Estimate, Wanted, claimed, with_shared_scatter
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Analysis:
         return Comparison(fit.band.omega / (2 * np.pi), *(sizes / (drive + 1e-300)))
 
 
-def _nothing_found(test: Measurement, tones: list[float]) -> InputError:
+def _nothing_found(test: Measurement, tones: list[float], remarks: tuple[str, ...]) -> InputError:
     low, high = test.band or test.spectra.omega[[0, -1]] / (2 * np.pi)
     cause = f"no mode stands out from the noise between {low:.4g} and {high:.4g} Hz."
     if tones:
@@ -85,10 +86,10 @@ def _nothing_found(test: Measurement, tones: list[float]) -> InputError:
         other = "random" if test.kind == "tap" else "impact"
         taken = "a tap" if test.kind == "tap" else "ambient vibration"
         cause += f" The data were taken for {taken}; if that is wrong, --set excitation={other}."
-    return InputError(f"{cause} Check the band, the sampling rate and max_damping.")
+    return InputError(" ".join([cause, "Check the band, the sampling rate and max_damping.", *remarks[-2:]]))
 
 
-def analyse(test: Measurement, settings: ModalTestSettings) -> Analysis:
+def _searched(test: Measurement, settings: ModalTestSettings) -> Analysis:
     low, high = test.band or (0, np.inf)
     guesses = tuple(2 * np.pi * one for one in settings.frequencies)
     for guess in guesses:
@@ -102,10 +103,26 @@ def analyse(test: Measurement, settings: ModalTestSettings) -> Analysis:
         if isinstance(test.spectra, Segments)
         else decay.search(test.spectra, wanted)
     )
-    analysis = Analysis(test, found)
+    return Analysis(test, found)
+
+
+def analyse(data: Table, settings: ModalTestSettings) -> Analysis:
+    """Gusts and passing vehicles look like taps. So where no free decay fits, the records are tried as ambient."""
+    analysis = _searched(measure(data, settings), settings)
+    clearest = max((one.strength for one in analysis.estimates), default=0)
+    if analysis.test.kind == "tap" and settings.excitation == "auto" and not settings.window and clearest < CLEAR:
+        other = _searched(measure(data, settings.model_copy(update={"excitation": "random"})), settings)
+        counts = [sum(one.strength >= 1 for one in own.estimates) for own in (analysis, other)]
+        analysis = other if counts[1] > counts[0] else analysis
+    guesses = tuple(2 * np.pi * one for one in settings.frequencies)
     for guess, index in zip(settings.frequencies, claimed(analysis.poles, guesses), strict=True):
         if index is None:
             raise InputError(f"setting frequencies: there is no peak within {GUESS_TOLERANCE:.0%} of {guess:g} Hz.")
-    if not found.estimates:
-        raise _nothing_found(test, found.tones)
+    if not analysis.estimates:
+        raise _nothing_found(analysis.test, analysis.found.tones, data.remarks)
+    if (slowest := -analysis.poles.real.max()) <= settings.fade:
+        raise InputError(
+            f"setting window: a mode decays more slowly than that window alone would make it. Its time constant, in "
+            f"which it falls to 37%, must be over {1 / slowest:.3g} s."
+        )
     return analysis

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import find_peaks
 
-from zoo_models.modal.records import FEWEST_SAMPLES, Record
+from zoo_models.modal.records import FEWEST_SAMPLES, Point, Record
 
 _SECOND_HIT, _ONSET, _MOST_TAPS = 0.05, 16.0, 60
 
@@ -15,7 +15,7 @@ _SECOND_HIT, _ONSET, _MOST_TAPS = 0.05, 16.0, 60
 class Blow:
     """The free decay in the samples `first` to `last` of a record. `hits` are the samples where its force peaks.
 
-    `pulse` is the force up to `first`, and 0 between hits, where there is only noise.
+    `pulse` is the force up to `first`, and 0 between hits, where there is only noise. It acts at the `point`.
     """
 
     name: str
@@ -24,6 +24,7 @@ class Blow:
     last: int
     hits: tuple[int, ...] = ()
     pulse: np.ndarray | None = None
+    point: Point | None = None
 
     @property
     def duration(self) -> float:

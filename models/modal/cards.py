@@ -25,6 +25,18 @@ class ModalTestSettings(Settings):
         "auto", help="impact for a hammer or a tap, random for a shaker or ambient vibration; auto tells them apart."
     )
     max_damping: float = setting(0.1, gt=0, le=0.3, help="A peak with a larger damping ratio counts as background.")
+    window: float | None = setting(
+        None, unit="s", gt=0, help="The time constant of an exponential window in the data. Its damping is taken off."
+    )
+    positions: tuple[float | tuple[float, float] | tuple[float, float, float], ...] = setting(
+        (), unit="m", help="x or [x, y, z] of the point that roved, for each blow or frequency response in turn."
+    )
+    specimen: str | None = setting(None, help="Its name in modes.csv, such as intact for a model of damage.")
+
+    @property
+    def fade(self) -> float:
+        """What the window adds to each decay rate, in 1/s."""
+        return 1 / self.window if self.window else 0.0
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

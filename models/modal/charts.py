@@ -7,7 +7,7 @@ from zoo.charts import Body, Chart, Curve, Map, Panel
 from zoo.wording import number
 from zoo_models.modal.ambient.peak import Segments
 from zoo_models.modal.analysis import Analysis
-from zoo_models.modal.poles import mac
+from zoo_models.modal.poles import CLEAR, mac
 from zoo_models.modal.shapes import Shapes
 
 _MOST_POINTS, _MOST_CHANNELS, _MOST_PANELS = 1500, 3, 24
@@ -43,7 +43,7 @@ def _table(analysis: Analysis, frequencies: np.ndarray, damping: np.ndarray) -> 
     for index, (one, f, zeta) in enumerate(zip(analysis.estimates, frequencies.T, 100 * damping.T, strict=True), 1):
         cells = [number(value, own.std()) for own in (f, zeta) for value in (own.mean(), own.std())]
         spread = f"{one.spread[0] / (2 * np.pi):.2g}" if one.spread[0] else ""
-        rows.append([str(index), *cells, spread, "weak" if one.strength < 3 else "clear"])
+        rows.append([str(index), *cells, spread, "weak" if one.strength < CLEAR else "clear"])
     text = "Counted from the lowest that was found. The structure may have others between them."
     return Chart("modes", "The modes", text, [], table=rows)
 

@@ -7,17 +7,18 @@ import numpy as np
 from zoo.findings import Finding
 from zoo_models.modal.analysis import Analysis
 from zoo_models.modal.blows import Blow, clipped
+from zoo_models.modal.cards import ModalTestSettings
 from zoo_models.modal.decay.search import Found
 from zoo_models.modal.measurement import Measurement
 from zoo_models.modal.poles import hertz, is_mains
 from zoo_models.modal.shapes import Shapes
 
-_RINGING, _COHERENT, _FEWEST_DECAYS = 0.1, 0.85, 10
+_RINGING, _COHERENT, _FEWEST_DECAYS, _FEWEST_LINES = 0.1, 0.85, 10, 4
 _TAKEN = {
     "hammer": "The force is a hammer's, and the free decay after each blow is fitted.",
     "tap": "There is no force, and the response dies away: the free decay after each tap is fitted.",
     "shaker": "The force is a shaker's, and the response to it is fitted.",
-    "frequency response": "The frequency responses are fitted as given. An exponential window adds to their damping.",
+    "frequency response": "The frequency responses are fitted as given.",
     "ambient": "There is no force, and the response lasts: it is fitted as ambient vibration.",
 }
 
@@ -45,7 +46,7 @@ def _excitation(test: Measurement) -> Finding:
         test.kind in ("hammer", "tap") and len(test.blows) > 1
     )
     if test.kind == "hammer" and test.band and not test.band[0]:
-        text += f" The band ends at {test.band[1]:.4g} Hz."
+        text += f" The band ends at {test.band[1]:.4g} Hz. To go above what the hammer excites well, set band."
     if short := [one.name for one in test.records if id(one) not in used]:
         return Finding(
             "Excitation", "caution", f"{text} Left out, as under half as long as the others: {_listed(short)}."
@@ -87,7 +88,7 @@ def _clipping(test: Measurement) -> Finding:
             "Clipping", "failed", f"The signal is clipped in {_listed(fitted)}, which makes false modes. {advice}"
         )
     fault = f"The signal is clipped in {_listed(avoided)}." * bool(avoided)
-    advice = f"The fit starts after that, but a clipped force spoils the shapes. {advice}"
+    advice = f"The fit starts after that, but the shapes suffer if it is the force. {advice}"
     return _caution("Clipping", fault, advice, "No channel is clipped.")
 
 
@@ -107,8 +108,9 @@ def _record_length(analysis: Analysis) -> Finding:
         )
     ringing = np.exp(-decays) > _RINGING
     if test.responses:
-        fault = f"The modes at {_hertz(poles[ringing])} are narrower than the lines are apart." * bool(ringing.any())
-        advice = "Their damping holds only if no window was used. Measure for longer."
+        narrow = -2 * poles.real < _FEWEST_LINES * test.spectra.spacing
+        fault = f"The peaks at {_hertz(poles[narrow])} are under {_FEWEST_LINES} lines wide." * bool(narrow.any())
+        advice = "If the analyser used a Hann window, their damping is too high. Measure with a finer resolution."
         return _caution("Record length", fault, advice, "The lines resolve every peak.")
     names = _listed(_name(one) for one in test.blows if np.exp(poles.real.max() * one.duration) > _RINGING)
     fault = (
@@ -117,6 +119,20 @@ def _record_length(analysis: Analysis) -> Finding:
     ) * bool(names)
     advice = "The fit allows for that, but a longer record would give their damping better."
     return _caution("Record length", fault, advice, "Every mode dies away within the record.")
+
+
+def _window(analysis: Analysis, found: Found, given: float | None) -> Finding:
+    """Noise that dies away as fast as the slowest mode is that mode's own, as in a computed record."""
+    fade, slowest = found.spectra.fade, -analysis.poles.real.max()
+    if given:
+        return Finding("Window", "passed", f"The decay of a window of {given:g} s is taken off the damping ratios.")
+    if not 0 < fade < 0.97 * slowest:
+        return Finding("Window", "passed", "The noise shows no exponential window.")
+    text = (
+        f"The noise dies away as under an exponential window, which would make up to {fade / slowest:.0%} of a mode's "
+        f"damping. If one was used, give its time constant: about --set window={1 / fade:.3g}."
+    )
+    return Finding("Window", "caution", text)
 
 
 def _explained(analysis: Analysis, found: Found, shapes: Shapes) -> np.ndarray:
@@ -146,11 +162,11 @@ def _coherence(analysis: Analysis, found: Found, shapes: Shapes) -> Finding:
     poor = [f"{names[index]} ({values[index]:.2f})" for index in np.argsort(values) if values[index] < _COHERENT]
     fault = f"The coherence at the peaks is poor in {_listed(poor)}." * bool(poor)
     advice = "Look for noise, a loose sensor, a rattle or a blow at another point, and repeat it."
-    return _caution("Coherence", fault, advice, f"It is {values.min():.2f} or more at the peaks.")
+    return _caution("Coherence", fault, advice, f"Its lowest value at the peaks is {values.min():.2f}.")
 
 
-def _modes(analysis: Analysis, count: int | None) -> list[Finding]:
-    estimates, findings = analysis.estimates, []
+def _modes(analysis: Analysis, settings: ModalTestSettings) -> list[Finding]:
+    estimates, count, findings = analysis.estimates, settings.modes, []
     if weak := [one.pole for one in estimates if one.strength < 0.8]:
         text = f"The peaks at {_hertz(weak)} were asked for, but do not stand out from the noise. They may be no modes."
         findings.append(Finding("Modes found", "failed", f"{text} Ask for fewer, or measure them better."))
@@ -158,7 +174,10 @@ def _modes(analysis: Analysis, count: int | None) -> list[Finding]:
         text = f"Only {len(estimates)} of the {count} modes asked for were found. Widen the band, or ask for fewer."
         findings.append(Finding("Modes found", "failed", text))
     else:
-        text = f"{len(estimates)} stand out from the noise. One that was not excited, or not sensed, cannot be found."
+        text = (
+            f"{len(estimates)} stand out from the noise. One that was not excited, not sensed, or damped by more than "
+            f"max_damping = {settings.max_damping:g} is not found."
+        )
         findings.append(Finding("Modes found", "passed", text, {"modes": len(estimates)}))
     distorted = [one.pole for one in estimates if one.distorted]
     fault = f"The peaks at {_hertz(distorted)} are not quite those of one linear mode." * bool(distorted)
@@ -182,13 +201,15 @@ def _modes(analysis: Analysis, count: int | None) -> list[Finding]:
     return findings
 
 
-def check_test(analysis: Analysis, shapes: Shapes, count: int | None) -> list[Finding]:
+def check_test(analysis: Analysis, shapes: Shapes, settings: ModalTestSettings) -> list[Finding]:
     test, found = analysis.test, analysis.found
-    findings = [_excitation(test), *_modes(analysis, count)]
+    findings = [_excitation(test), *_modes(analysis, settings)]
     findings += [_double_hits(test)] if test.kind == "hammer" else []
     findings += [_clipping(test)] if test.records else []
     findings += [_record_length(analysis)] if test.kind != "shaker" else []
-    findings += [_coherence(analysis, found, shapes)] if isinstance(found, Found) else []
+    if isinstance(found, Found):
+        findings += [_window(analysis, found, settings.window)] if test.kind != "shaker" else []
+        findings += [_coherence(analysis, found, shapes)]
     if shapes.unlinked:
         text = f"{shapes.unlinked} points are left out of the shapes: their records share no sensor with the others."
         findings.append(Finding("Shapes", "caution", f"{text} Keep one sensor in place as a reference."))

@@ -1,6 +1,6 @@
 """From the table to the spectra that the search takes, with what is known of each channel."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -69,8 +69,23 @@ def _kept(f: np.ndarray, band: tuple[float, float] | None, what: str) -> slice:
     return lines
 
 
-def _from_responses(data: Table, band: tuple[float, float] | None) -> Measurement:
-    given = read_responses(data)
+def _placed(points: list[Point], settings: ModalTestSettings, what: str) -> list[Point]:
+    """The `points` that roved, at the user's positions."""
+    if not settings.positions:
+        return points
+    if len(settings.positions) != len(points):
+        raise InputError(
+            f"setting positions: it has {len(settings.positions)} entries, but there are {len(points)} {what}. Give "
+            "one for each, and the same again for a repeat."
+        )
+    places = [(*np.atleast_1d(one).tolist(), None, None) for one in settings.positions]
+    return [Point("", (at[0], at[1], at[2]), one.direction) for one, at in zip(points, places, strict=True)]
+
+
+def _from_responses(data: Table, settings: ModalTestSettings) -> Measurement:
+    given, band = read_responses(data), settings.band
+    points = _placed([one.point for one in given.sensors], settings, "frequency responses")
+    given = replace(given, sensors=[replace(one, point=at) for one, at in zip(given.sensors, points, strict=True)])
     if len(given.f) < 2:
         raise InputError(f"{data.origins[0]}: a frequency response needs its two parts at the same frequencies.")
     lines = _kept(given.f, band, f"{data.origins[0].rpartition(',')[0]}: the frequency response")
@@ -81,7 +96,7 @@ def _from_responses(data: Table, band: tuple[float, float] | None) -> Measuremen
     # Through a peak the phase falls. Where it rises, the program that wrote it has the other sign convention.
     turns = (values[1:] * values[:-1].conj()).imag / (np.abs(values) ** 2).mean(0)
     values = values.conj() if turns.sum() > 0.3 * np.abs(turns).sum() else values
-    spectra = Spectra(2 * np.pi * given.f[lines], values, np.arange(len(own)), processed=True)
+    spectra = Spectra(2 * np.pi * given.f[lines], values, np.arange(len(own)), processed=True, fade=settings.fade)
     channels = [Channel(given.sensors[n], blow, Point(given.records[n])) for blow, n in enumerate(own)]
     return Measurement("frequency response", spectra, channels, band, responses=given)
 
@@ -125,6 +140,15 @@ def _excited(blows: list[Blow], f: np.ndarray) -> tuple[float, float]:
 def _from_records(data: Table, settings: ModalTestSettings) -> Measurement:
     records = read_records(data)
     kind, blows = _stretches(records, settings.excitation, data)
+    if settings.positions and kind not in ("hammer", "shaker"):
+        raise InputError(
+            "setting positions: blows at several points give a shape only if their force is measured. Give the "
+            'sensors\' positions instead, as in --set "columns.NAME=acceleration x=0.2".'
+        )
+    if settings.window and kind in ("ambient", "shaker"):
+        raise InputError("setting window: it is for free decays, and these records are of a random force.")
+    struck = _placed([one.record.driven or Point("") for one in blows], settings, "blows")
+    blows = [replace(one, point=at) for one, at in zip(blows, struck, strict=True) if one.record.driven] or blows
     typical = np.median([one.duration for one in blows])
     blows = [one for one in blows if one.duration >= typical / 2]
     shortest = min(blows, key=lambda one: one.duration)
@@ -136,7 +160,7 @@ def _from_records(data: Table, settings: ModalTestSettings) -> Measurement:
     duration = (prev_fast_len(count) if kind in ("hammer", "tap") else count) / shortest.record.rate
     if kind in ("ambient", "shaker"):
         blows = [
-            Blow(one.name, one.record, first, first + size)
+            replace(one, first=first, last=first + size)
             for one in blows
             for size in [round(duration * one.record.rate)]
             for first in range(0, one.last - size + 1, size)
@@ -153,14 +177,14 @@ def _from_records(data: Table, settings: ModalTestSettings) -> Measurement:
         parts.append(_transform(record.responses[blow.first :, alive], record.rate, duration, lines))
         if kind == "shaker" and record.force is not None:
             drives.append(_transform(record.force[blow.first :], record.rate, duration, lines))
-        channels += [Channel(record.sensors[n], number, record.driven or Point(str(number))) for n in alive]
+        channels += [Channel(record.sensors[n], number, blow.point or Point(str(number))) for n in alive]
     spectra: Spectra | Segments
     if kind == "ambient":
         orders = {DERIVATIVES[one.sensor.quantity] for one in channels}
         spectra = Segments(omega, parts, 2.0 * (orders.pop() - 1) if len(orders) == 1 else 0.0)
     else:
         owners = np.array([one.blow for one in channels])
-        spectra = Spectra(omega, np.hstack(parts), owners, np.stack(drives, 1) if drives else None)
+        spectra = Spectra(omega, np.hstack(parts), owners, np.stack(drives, 1) if drives else None, fade=settings.fade)
     return Measurement(kind, spectra, channels, band, records, blows)
 
 
@@ -168,7 +192,7 @@ def measure(data: Table, settings: ModalTestSettings) -> Measurement:
     data.require_one_specimen()
     spectral = data.frame["quantity"].isin(PARTS).to_numpy()
     if spectral.all():
-        return _from_responses(data, settings.band)
+        return _from_responses(data, settings)
     cause = "this is a frequency response, but there are records too. Use one or the other: ignore the rest."
     data.refuse(spectral, cause)
     return _from_records(data, settings)

@@ -23,7 +23,6 @@ from zoo_models.modal.charts import report_charts
 from zoo_models.modal.checks import check_test
 from zoo_models.modal.decay.likelihood import DecayLikelihood
 from zoo_models.modal.decay.search import Found
-from zoo_models.modal.measurement import measure
 from zoo_models.modal.prediction import modal_sums
 from zoo_models.modal.shapes import Shapes, find_shapes
 from zoo_models.modal.tables import mode_table, shape_table
@@ -44,7 +43,7 @@ class ModalTest(Model):
         self, settings: ModalTestSettings, data: Table, device: torch.device, saved: Draws | None = None
     ) -> None:
         super().__init__(settings, data, device)
-        self.analysis = analysis = analyse(measure(data, settings), settings)
+        self.analysis = analysis = analyse(data, settings)
         found, poles = analysis.found, analysis.poles
         self.likelihood = (
             DecayLikelihood(found, analysis.parts, device)
@@ -70,12 +69,16 @@ class ModalTest(Model):
 
     def _modes(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies and damping ratios (draws, modes). The program's are those of the blows that were made;
-        the mean of all possible blows differs from them by the scatter's error, which is drawn here."""
+        the mean of all possible blows differs from them by the scatter's error, which is drawn here. They also
+        hold the decay of any window, which is taken off."""
         frequency, damping = (draws[name].cpu().numpy() for name in ("frequency", "damping_ratio"))
         shifts = (
             np.random.default_rng(0).normal(size=(2, *frequency.shape)) * self._scatter[:, None] * (len(frequency) > 1)
         )
-        return frequency + shifts[0], damping * np.exp(shifts[1])
+        frequency, rate = frequency + shifts[0], frequency * damping * np.exp(shifts[1])
+        own = rate - self.settings.fade / (2 * np.pi)
+        frequency = np.sqrt(frequency**2 - rate**2 + own**2)
+        return frequency, own / frequency
 
     @staticmethod
     def _poles(draws: Draws) -> np.ndarray:
@@ -119,7 +122,7 @@ class ModalTest(Model):
         return Predictive(normal.mean, normal.sigma, normal.repeat.abs(), rows=rows)
 
     def check(self, draws: Draws) -> list[Finding]:
-        return check_test(self.analysis, self._shapes(draws), self.settings.modes)
+        return check_test(self.analysis, self._shapes(draws), self.settings)
 
     def charts(self, draws: Draws) -> list[Chart]:
         return report_charts(self.analysis, self._shapes(draws), *self._modes(draws))
@@ -128,7 +131,8 @@ class ModalTest(Model):
         frequency, shapes = self._modes(draws)[0], self._shapes(draws)
         first = np.array([np.hypot(one.sd[0], one.error[0]) for one in self.analysis.estimates]) / (2 * np.pi)
         sigma = frequency.std(0, ddof=1) if len(frequency) > 1 else first  # a best fit alone has no spread
-        modes = mode_table(frequency.mean(0), sigma, shapes, self.data.frame["specimen"].max())
+        specimen = self.settings.specimen or self.data.frame["specimen"].max()
+        modes = mode_table(frequency.mean(0), sigma, shapes, specimen)
         return {peaks.FILE: modes} | ({"shapes.csv": shape_table(shapes)} if len(shapes.points) > 1 else {})
 
     @classmethod

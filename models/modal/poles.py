@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 _MAINS, _MAINS_DRIFT, _HARMONICS = (50.0, 60.0), 0.002, 20
 GUESS_TOLERANCE = 0.1
+CLEAR = 3.0
+"""The strength from which a mode is no longer called weak."""
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,10 @@ def _record(name: str, frame: pd.DataFrame, data: Table) -> Record:
         columns.append(values if even else CubicSpline(times, values)(grid))
     forces = [index for index, (sensor, _, _) in enumerate(channels) if sensor.quantity == "force"]
     if len({columns[index].tobytes() for index in forces}) > 1:
-        raise InputError(f"{where}: has {len(forces)} forces at once. Ignore them, and it is taken as ambient.")
+        raise InputError(
+            f"{where}: has {len(forces)} forces at once. If they are of several blows, give each column its record, as "
+            'in --set "columns.NAME=force record=2". If they are of several shakers, ignore them all.'
+        )
     if not (own := [index for index in range(len(channels)) if index not in forces]):
         raise InputError(f"{where}: has a force but no response. Each file is one record, with all its channels.")
     force, driven = (columns[forces[0]], channels[forces[0]][0].point) if forces else (None, None)

@@ -72,12 +72,13 @@ def _real(draws: np.ndarray, inflation: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_shapes(test: Measurement, poles: np.ndarray, amplitudes: np.ndarray) -> Shapes:
-    """From draws (draws, modes, channels) of the amplitudes. The shapes lie on the side that has more points."""
+    """From draws (draws, modes, channels) of the amplitudes. The shapes lie on the side with more known points."""
     sensors, sources = [one.sensor.point for one in test.channels], _sources(test)
     own = _linked(sensors, sources)
     (at, rows), (struck, columns) = (_numbered([one[n] for n in np.flatnonzero(own)]) for one in (sensors, sources))
     known = test.kind in ("hammer", "shaker") and (all(one.located for one in struck) or len(at) == 1)
-    roving = known and len(struck) > len(at)
+    placed = [sum(one.located for one in side) for side in (at, struck)]
+    roving = known and (placed[1] > placed[0] if max(placed) > 1 else len(struck) > len(at))
     orders = np.array([DERIVATIVES.get(one.sensor.quantity, 0) for one in test.channels])
     blows = np.array([one.blow for one in test.channels])
     shapes, misfits = [], np.zeros(amplitudes.shape[1:])

@@ -151,6 +151,15 @@ class Peak:
             variances.append((rest + 1e-8 * self.weights @ np.abs(values) ** 2) * np.vdot(probe, probe).real)
         return np.concatenate(means), np.concatenate(variances)
 
+    def unsteadiness(self, fit: "Whittle") -> float:
+        """mean(v²) / mean(v)² of the force's variance v over time, from the kurtosis of the whitened signal.
+
+        Gusts or traffic make neighbouring lines alike, so that this many count as one.
+        """
+        level = np.exp(np.interp(self.omega, fit.cells.omega, np.log(fit.model)) / 2)
+        power = np.abs(np.fft.ifft(np.array(self.signals) / level)) ** 2
+        return max(float(np.mean(power**2) / (2 * power.mean() ** 2) - 1 / np.sqrt(power.size)), 1.0)
+
     def cells(self, chosen: Sequence[int] | None = None, shifts: np.ndarray | None = None) -> Cells:
         """The mean periodogram of the `chosen` segments, each moved down by its `shifts` in lines.
 
@@ -177,6 +186,7 @@ class Whittle:
 
     def __init__(self, cells: Cells, free: np.ndarray, fixed: np.ndarray, leakage: float) -> None:
         self.cells, self._fixed, self._count = cells, fixed, len(free)
+        self.unsteadiness = 1.0
         self._limits = np.log([0.1 * leakage, np.ptp(cells.omega)])
         poles = np.concatenate([free, fixed])
         peaks = resonance(cells.omega, poles) * cells.counts[:, None]
@@ -238,12 +248,12 @@ class Whittle:
         along = common * free.imag / (-free.real * omega[:, None])
         return model, np.column_stack([shares, self.cells.across, along, common * x])
 
-    @cached_property
+    @property
     def dispersion(self) -> float:
         """How much more the periodogram scatters than a stationary Gaussian signal's, from the deviance."""
         ratio, counts = self.cells.power / self.model, self.cells.counts
         deviance = 2 * counts * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * counts))
-        return max(float(deviance.sum()) / max(len(ratio) - len(self.point), 1), 1.0)
+        return max(float(deviance.sum()) / max(len(ratio) - len(self.point), 1), self.unsteadiness)
 
     @property
     def background(self) -> np.ndarray:

@@ -25,6 +25,7 @@ class Trial:
             if not self.inside or distance(pole, peak.pole, segments.spacing) < 0.3:
                 break
         self.pole = complex(pole if self.inside else peak.pole)
+        self.fit.unsteadiness = peak.unsteadiness(self.fit)
 
     @cached_property
     def gain(self) -> float:
@@ -149,8 +150,16 @@ def _is_tone(trial: Trial) -> bool:
     )
 
 
+def _tones(trials: list[Trial]) -> np.ndarray:
+    """A machine whose speed wanders gives peaks that are barely resolved, and far sharper than the modes'."""
+    tones = np.array([_is_tone(one) for one in trials], bool)
+    ratios = np.array([-one.pole.real / one.pole.imag for one in trials])
+    narrow = np.array([-one.pole.real < 20 * one.peak.segments.leakage for one in trials], bool)
+    return tones | (narrow & (ratios < 0.1 * np.median(ratios[~tones]))) if (~tones).sum() > 2 else tones
+
+
 def _usable(trials: list[Trial], damping: float) -> np.ndarray:
-    return np.array([not _is_tone(one) and -one.pole.real < damping * one.pole.imag for one in trials], bool)
+    return ~_tones(trials) & np.array([-one.pole.real < damping * one.pole.imag for one in trials], bool)
 
 
 def _poles(trials: list[Trial]) -> np.ndarray:
@@ -193,6 +202,7 @@ def _final(trial: Trial) -> tuple[Estimate, Whittle]:
                 trust = clear * across**2 / (across**2 + sd[:, 0] ** 2)
                 shifts = np.round(trust * (poles.imag - omega) / segments.spacing).astype(int)
                 fit = Whittle(peak.cells(shifts=shifts), fit.poles, peak.beside, segments.leakage)
+                fit.unsteadiness = trial.fit.unsteadiness
             rate = -fit.poles[0].real
             spread, error = (across, along * rate), (wider, broader * rate)
     rate = max(-fit.poles[0].real - segments.leakage, 0.3 * segments.leakage)
@@ -224,7 +234,7 @@ def search(segments: Segments, wanted: Wanted) -> Found:
     trials = _insisted(segments, _pruned(segments, _refitted(segments, trials, list(range(len(trials))))), wanted)
     strengths = np.array([one.strength for one in trials])
     chosen = selected(_poles(trials), strengths, _usable(trials, wanted.damping), wanted)
-    steady = [one.pole for n, one in enumerate(trials) if n not in chosen and _is_tone(one)]
+    steady = [trials[index].pole for index in np.flatnonzero(_tones(trials)) if index not in chosen]
     finals = [_final(trials[index]) for index in chosen]
     tones = sorted(one.imag for one in steady if wanted.holds(one))
     peaks = [trials[index].peak for index in chosen]

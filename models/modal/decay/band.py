@@ -231,10 +231,13 @@ class Fit:
         """Each pole's evidence over the least that counts as a mode, against white noise and against `roughness`."""
         energies, channels = self.energies(self.noise), len(self.noise)
         rough = (energies - channels + 1) / np.maximum(self.roughness, 0.7)
+        # Where the noise is not white, only this ratio guards against it, and its few probes give it a long tail.
+        rough /= np.clip(self.roughness / 2, 1, 3)
         omega, poles = self.band.omega, np.append(self.poles, poles_of(self.band.others))
         # Enough poles fit any rumble, so each needs more where they crowd the lines.
         crowding = (_CROWDED * ((poles.imag > omega[0]) & (poles.imag < omega[-1])).sum() / len(omega)) ** 4
-        return np.minimum(energies / self.threshold, rough / _LEAST_RATIO) / (1 + crowding)
+        white = energies / (self.threshold * self.band.spectra.noise_met(self.poles))
+        return np.minimum(white, rough / _LEAST_RATIO) / (1 + crowding)
 
 
 def fit_poles(spectra: Spectra, poles: np.ndarray, others: Sequence[Mode]) -> Fit:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zoo_models.modal.decay.band import Band, Fit, Mode, fit_poles, poles_of, response
+from zoo_models.modal.decay.fading import fading
 from zoo_models.modal.decay.repeats import Scatter, aligned
 from zoo_models.modal.decay.scan import scan
 from zoo_models.modal.decay.selection import added, overtones, pruned
@@ -149,6 +150,8 @@ def search(spectra: Spectra, wanted: Wanted) -> Found:
     if spectra.drives is not None:
         spectra, hum = _without_tones(spectra, modes)
         modes = _grown(spectra, [], first, wanted.damping) if hum else modes
+    elif spectra.even and not spectra.fade:
+        spectra = replace(spectra, fade=fading(spectra.values - response(spectra, modes), spectra.spacing))
     modes = pruned(spectra, modes, wanted.damping)
     if modes and np.ptp(spectra.blows):
         spectra, modes, spreads = aligned(spectra, modes, wanted.damping)
@@ -158,6 +161,11 @@ def search(spectra: Spectra, wanted: Wanted) -> Found:
     strengths = np.array([one.strength for one in estimates])
     chosen = selected(poles_of(modes), strengths, _usable(fits, spectra, wanted), wanted)
     steady = [one.pole for n, one in enumerate(estimates) if n not in chosen and _is_tone(one, spectra)]
+    # What mends the lines next to a narrow peak is no tone.
+    beside = [
+        np.abs(poles_of(modes)[chosen].imag - one.imag).min(initial=np.inf) < 3 * spectra.spacing for one in steady
+    ]
+    steady = [one for one, near in zip(steady, beside, strict=True) if not near or is_mains(one.imag, 0)]
     fits = []
     for own in clusters(poles_of(modes)[chosen], spectra.least):
         members = [chosen[index] for index in own]

@@ -9,7 +9,7 @@ from zoo_models.modal.decay.band import Fit, Mode, fit_poles, poles_of
 from zoo_models.modal.decay.spectra import Spectra
 from zoo_models.modal.poles import clusters, distance, mac
 
-_VISIBLE, _PASSES = 0.04, 4
+_VISIBLE, _PASSES = 0.04, 6
 
 
 def _distorts(fit: Fit, weak: int, strong: int) -> bool:
@@ -26,10 +26,15 @@ def _distorts(fit: Fit, weak: int, strong: int) -> bool:
     gap = abs(fit.poles[weak].imag - fit.poles[strong].imag)
     alike = rates.max() < 2.5 * rates.min() and gap > max(0.4 * rates.sum(), 0.7 * fit.band.spectra.spacing)
     turn = np.vdot(*shapes)  # two normal modes move in phase or against it
-    normal = gap > 1.5 * rates.sum() or (abs(turn.imag) < 0.4 * abs(turn) and heights[0] > 0.08 * heights[1])
-    if alike and normal and fit.roughness[[weak, strong]].max() < 2.5:
+    spacing = fit.band.spectra.spacing
+    # An analyser's window spreads a peak that its lines do not resolve over the lines to either side.
+    blurred = fit.band.spectra.processed and gap < 2.5 * spacing and rates[1] < spacing
+    apart = gap > 1.5 * rates.sum() and not blurred
+    normal = apart or (abs(turn.imag) < 0.4 * abs(turn) and heights[0] > 0.08 * heights[1])
+    crowded = blurred and (np.abs(fit.poles.imag - fit.poles[strong].imag) < 2.5 * spacing).sum() > 2
+    if alike and normal and not crowded and fit.roughness[[weak, strong]].max() < 2.5:
         return False
-    within = gap < 0.7 * rates.sum() and rates.max() < 5 * rates.min()
+    within = blurred or (gap < 0.7 * rates.sum() and rates.max() < 5 * rates.min())
     flank = heights[1] * rates[1] / np.hypot(gap, rates[1])
     return bool(within or (gap < 6 * rates.max() and rates[0] > 0.4 * rates[1] and heights[0] < 0.3 * flank))
 
@@ -90,15 +95,19 @@ def settled(spectra: Spectra, poles: np.ndarray, others: Sequence[Mode], damping
 
 
 def pruned(spectra: Spectra, modes: list[Mode], damping: float) -> list[Mode]:
-    """Every cluster `settled` in turn, until none loses a pole."""
+    """Every cluster `settled` in turn, until none loses a pole and no pole has wandered into another cluster."""
+
+    def grouped() -> list[list[Mode]]:
+        return [[modes[index] for index in one] for one in clusters(poles_of(modes), spectra.least, 0.987, 6)]
+
     for _ in range(_PASSES):
-        groups = [[modes[index] for index in one] for one in clusters(poles_of(modes), spectra.least, 0.987, 6)]
+        groups = grouped()
         for index, group in enumerate(groups):
             others = [one for rest in groups if rest is not group for one in rest]
             fit = settled(spectra, poles_of(group), others, damping)
             groups[index] = fit.modes if fit else []
         count, modes = len(modes), [one for group in groups for one in group]
-        if len(modes) == count:
+        if len(modes) == count and len(grouped()) >= len(groups):
             break
     return modes
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import exprel
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Spectra:
     The transform of a finite record is, on its own lines, Σ (a U + b) / (iω − λ) plus terms that are smooth near
     λ (Pintelon and Schoukens), so no window is needed and leakage is no error. A shaker's `drives` U are
     (lines, blows). Without them U is 1, and the transient b is part of a. Those that another program has
-    `processed` may be windowed and averaged.
+    `processed` may be windowed and averaged. Their noise dies away at the rate `fade`, in 1/s.
     """
 
     omega: np.ndarray
@@ -22,6 +23,7 @@ class Spectra:
     blows: np.ndarray
     drives: np.ndarray | None = None
     processed: bool = False
+    fade: float = 0.0
 
     @cached_property
     def even(self) -> bool:
@@ -38,6 +40,14 @@ class Spectra:
     def least(self) -> float:
         """The smallest σ that the lines resolve."""
         return self.spacing / np.pi
+
+    def noise_met(self, poles: np.ndarray) -> np.ndarray | float:
+        """The noise's variance while each pole's decay lasts, over its mean in the whole record."""
+        if not self.fade:
+            return 1.0
+        rates = np.array([self.fade - poles.real, -poles.real, np.full(len(poles), self.fade)])
+        both, own, noise = exprel(-4 * np.pi * rates / self.spacing)
+        return np.maximum(both / (own * noise), 1)
 
     def groups(self, lines: slice) -> list[tuple[np.ndarray | None, np.ndarray | slice]]:
         """The channels that share a drive, each with that drive on these lines."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy import signal
 from scipy.linalg import expm
 
 import zoo
@@ -47,10 +48,10 @@ def decay(frequencies, damping, rate=2000, count=4000, noise=1e-3, seed=0):
     [
         ("hammer", {"close": 1, "hum": 0.1}),
         ("hammer", {"blows": 5, "roving": True, "sensors": 1}),
-        ("shaker", {"samples": 4096, "hum": 0.1}),
+        pytest.param("shaker", {"samples": 4096, "hum": 0.1}, marks=pytest.mark.slow),
         ("frequency-response", {"blows": 5, "roving": True, "sensors": 1, "weakest": 0.03}),
         ("tap", {"close": 1, "hum": 0.1}),
-        ("ambient", {"samples": 32768, "hum": 0.1}),
+        pytest.param("ambient", {"samples": 32768, "hum": 0.1}, marks=pytest.mark.slow),
     ],
 )
 def test_it_finds_each_mode_with_its_shape_and_no_other(kind, options):
@@ -79,6 +80,7 @@ def test_it_finds_the_eigenvalues_of_a_chain_of_masses_with_one_damper():
     assert model.analysis.poles == pytest.approx(sorted(true[true.imag > 0], key=abs), rel=2e-5)
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_a_little_wider_than_the_cramer_rao_bound():
     """For a decay of amplitude 1 in noise s at the rate r, var ω = 16 σ³ s² / r.
 
@@ -96,10 +98,8 @@ def test_the_likelihood_is_a_little_wider_than_the_cramer_rao_bound():
 @pytest.mark.parametrize("colour", [0.0, 0.98])
 @pytest.mark.parametrize("excitation", ["impact", "random"])
 def test_noise_and_hum_hold_no_mode(colour, excitation):
-    from scipy.signal import lfilter
-
     t, noise = np.arange(8000) / 2000, np.random.default_rng(1).normal(size=(8000, 3))
-    signals = lfilter([1], [1, -colour], noise, axis=0) + 2 * np.sin(2 * np.pi * 150 * t)[:, None]
+    signals = signal.lfilter([1], [1, -colour], noise, axis=0) + 2 * np.sin(2 * np.pi * 150 * t)[:, None]
     with pytest.raises(InputError, match=r"no mode stands out.*steady tones, at 150"):
         build(
             "modal-test", pd.DataFrame(signals, columns=["acc 1", "acc 2", "acc 3"]).assign(t=t), excitation=excitation
@@ -108,17 +108,17 @@ def test_noise_and_hum_hold_no_mode(colour, excitation):
 
 def test_a_frequency_that_drifts_with_the_amplitude_is_one_mode():
     t = np.arange(6000) / 2000
-    signal = np.exp(-3 * t) * np.sin(2 * np.pi * 200 * t + 0.8 * np.exp(-6 * t))
-    signal += 0.01 * signal**2 + np.random.default_rng(0).normal(0, 1e-4, len(t))
-    assert found(build("modal-test", pd.DataFrame({"t": t, "acceleration": signal})))[0] == pytest.approx(
+    sound = np.exp(-3 * t) * np.sin(2 * np.pi * 200 * t + 0.8 * np.exp(-6 * t))
+    sound += 0.01 * sound**2 + np.random.default_rng(0).normal(0, 1e-4, len(t))
+    assert found(build("modal-test", pd.DataFrame({"t": t, "acceleration": sound})))[0] == pytest.approx(
         [200], rel=2e-3
     )
 
 
 def test_each_tap_of_a_recording_is_a_blow():
     one = decay([180, 430], [0.01, 0.008], count=2000, noise=0)["acceleration"].to_numpy()
-    signal = np.concatenate([np.zeros(700), one, 0.6 * one, 1.3 * one]) + np.random.default_rng(0).normal(0, 2e-3, 6700)
-    model = build("modal-test", pd.DataFrame({"acceleration": signal}), **{"data.rate": 2000})
+    sound = np.concatenate([np.zeros(700), one, 0.6 * one, 1.3 * one]) + np.random.default_rng(0).normal(0, 2e-3, 6700)
+    model = build("modal-test", pd.DataFrame({"acceleration": sound}), **{"data.rate": 2000})
     assert len(model.analysis.test.blows) == 3
     assert found(model)[0] == pytest.approx([180, 430], rel=2e-4)
 
@@ -130,6 +130,7 @@ def test_the_user_may_give_the_count_or_guesses():
     assert findings(build("modal-test", data, modes=5))["Modes found"].status == "failed"
 
 
+@pytest.mark.slow
 def test_scatter_between_blows_goes_into_sigma_and_makes_no_modes():
     data, truth = synthetic(blows=6, scatter=2e-3, noise=0.003)
     model = build("modal-test", data, band=BAND)
@@ -147,6 +148,7 @@ def spoilt(fault):
     return build("modal-test", data, band=BAND), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "fault"),
     [
@@ -171,6 +173,7 @@ def test_a_bad_blow_is_named_and_the_modes_survive(name, fault):
     assert found(model)[0] == pytest.approx(truth.frequencies[:4], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_good_test_passes_every_check():
     assert {one.status for one in findings(spoilt(lambda values, _: values)[0]).values()} == {"passed"}
 
@@ -179,6 +182,60 @@ def test_a_record_that_ends_early_is_noticed_and_still_gives_the_damping():
     model = build("modal-test", decay([200], [0.0004]))
     assert findings(model)["Record length"].status == "caution"
     assert found(model)[1] == pytest.approx([0.0004], rel=0.01)
+
+
+@pytest.mark.slow
+def test_an_exponential_window_makes_no_modes_and_is_noticed_and_taken_off():
+    data = decay([110, 300], [0.004, 0.003], count=8000, noise=0.01)
+    data["acceleration"] *= np.exp(-data["t"] / 0.8)
+    model = build("modal-test", data)
+    finding = findings(model)["Window"]
+    assert (len(model.analysis.poles), finding.status) == (2, "caution")
+    assert float(finding.text.rpartition("=")[2][:-1]) == pytest.approx(0.8, rel=0.1)
+    model = build("modal-test", data, window=0.8)
+    results = model.parameters(best_fit(model))
+    assert [float(results[f"damping_ratio[{n}]"]) for n in (1, 2)] == pytest.approx([0.004, 0.003], rel=0.02)
+    with pytest.raises(InputError, match="more slowly than that window"):
+        build("modal-test", data, window=0.1)
+
+
+def test_a_hann_window_does_not_split_a_narrow_peak():
+    force = np.random.default_rng(0).normal(size=2**15)
+    pole = np.exp(2 * np.pi * 101.3 * (1j - 0.002) / 1000)
+    response = signal.lfilter([1], np.poly([pole, pole.conjugate()]), force)
+    f, cross = signal.csd(force, response, 1000, nperseg=1000)
+    ratio = cross / signal.welch(force, 1000, nperseg=1000)[1]
+    model = build("modal-test", pd.DataFrame({"f": f, "real": ratio.real, "imag": ratio.imag}))
+    assert found(model)[0] == pytest.approx([101.3], rel=2e-3)
+    assert findings(model)["Record length"].status == "caution"
+
+
+@pytest.mark.slow
+def test_passing_traffic_is_ambient_vibration_and_makes_no_modes():
+    rng, t = np.random.default_rng(0), np.arange(30000) / 100
+    level, responses = 0.1 + np.sin(t / 5).clip(0) ** 8, np.zeros((len(t), 3))
+    for frequency in (3.9, 7.7, 14.0):
+        pole = np.exp(2 * np.pi * frequency * (1j - 0.02) / 100)
+        modal = signal.lfilter([1, 0, -1], np.poly([pole, pole.conjugate()]), level * rng.normal(size=len(t)))
+        responses += np.outer(modal, rng.normal(size=3))
+    responses += 0.05 * responses.std() * rng.normal(size=responses.shape)
+    model = build("modal-test", pd.DataFrame(responses, columns=["acc 1", "acc 2", "acc 3"]).assign(t=t))
+    assert model.analysis.test.kind == "ambient"
+    assert found(model)[0] == pytest.approx([3.9, 7.7, 14.0], rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["hammer", "frequency-response"])
+def test_positions_place_the_blows_of_files_that_state_none(kind):
+    data, truth = synthetic(test=kind, blows=4, roving=True, sensors=1, modes=2, samples=1024)
+    x = [0, 0.25, 0.5, 0.75]
+    bare = data.assign(record=data["record"] if kind == "hammer" else data["x"].astype(str)).drop(columns="x")
+    model = build("modal-test", bare, band=BAND, positions=[0, "250 mm", 0.5, 0.75], specimen="intact")
+    modes = model.tables(best_fit(model))["modes.csv"]
+    shape = modes.query("quantity == 'mode_shape' and mode == 2")
+    assert (shape["x"].tolist(), set(modes["specimen"])) == (x, {"intact"})
+    assert mac(shape["value"].to_numpy(), truth.shapes(np.array(x))[:, 1]) > 0.99
+    with pytest.raises(InputError, match="has 2 entries, but there are 4"):
+        build("modal-test", bare, positions=[0, 1])
 
 
 @pytest.mark.slow
@@ -220,13 +277,15 @@ def test_the_public_hammer_test_from_its_records_and_from_its_frequency_response
         assert ((nearest(model, [695.7, 1898.2, 3670.3, 5972.2]) < 0.002).sum(0) == 1).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*of no known meaning")
 @pytest.mark.parametrize(
     "columns", [{"Time_chan_1": "force", "Time_chan_2": "acceleration"}, {"Hf_chan_2": "frequency_response"}]
 )
 def test_the_public_cantilever(columns):
-    settings = {f"columns.{name}": meaning for name, meaning in (columns | {"*": "ignore"}).items()}
+    settings = {f"columns.{name}": meaning for name, meaning in columns.items()}
     model = build("modal-test", reference_file("cantilever-hammer/case1.mat"), **settings)
     assert found(model)[0][:2] == pytest.approx([34.05, 212.1], rel=0.003)
+    assert (found(model)[0] < 400).sum() == 2
 
 
 @pytest.mark.slow
