@@ -34,6 +34,23 @@ def _hertz(eigenvalues: Tensor) -> Tensor:
     return eigenvalues.sqrt() / (2 * math.pi)
 
 
+def nominal_beam(settings: ModalSettings, data: Table) -> Nominal:
+    """The uniform beam, by which a test's peaks get their numbers. Its error grows with the shear that it omits."""
+    count = most_modes(data, HIGHEST_MODE)
+    rigid = settings.model_copy(update={"clamp_stiffness": None})
+    beam = build_beam(rigid, settings.modulus or STEEL / 3, max(100, 4 * count), masses=settings.point_masses)
+    values, shapes = solvers.modes(beam.structure, torch.from_numpy(np.ones(beam.structure.points)), count)
+    gyration = math.sqrt(settings.section.second_moment / settings.section.area)
+    shear = shear_share(wavenumbers(settings.ends, settings.length, count), gyration)
+    return Nominal(
+        _hertz(values).numpy() * (1 - shear),
+        level=0.15 if settings.modulus else 0.8,
+        tolerance=np.hypot(0.02, shear / 3),
+        error=np.hypot(settings.noise or FREQUENCY_ERROR, shear),
+        shapes=lambda x: beam.probes(x.clip(0, settings.length)).T @ shapes.numpy(),
+    )
+
+
 class ModalBeam(BeamModel):
     """K(c) φ_j = (2π f_j)² M φ_j. A frequency is f_j plus noise, and a shape is a φ_j(x) plus noise."""
 
@@ -43,7 +60,7 @@ class ModalBeam(BeamModel):
         super().__init__(settings, data, device)
         self._numbering: list[Finding] = []
         if are_peaks(data).any():
-            data, self._numbering = numbered(data, self._nominal())
+            data, self._numbering = numbered(data, nominal_beam(settings, data))
             self.data = data
         self._elements = settings.elements or max(100, 10 * min(int(data["mode"].max()), HIGHEST_MODE))
         self._check_data()
@@ -112,22 +129,6 @@ class ModalBeam(BeamModel):
             self._probes,
             frequency_tolerance=tolerance[0],
             shape_tolerance=tolerance[1],
-        )
-
-    def _nominal(self) -> Nominal:
-        """The uniform beam, by which a test's peaks get their numbers. Its error grows with the shear that it omits."""
-        settings, count = self.settings, most_modes(self.data, HIGHEST_MODE)
-        rigid = settings.model_copy(update={"clamp_stiffness": None})
-        beam = build_beam(rigid, settings.modulus or STEEL / 3, max(100, 4 * count), masses=settings.point_masses)
-        values, shapes = solvers.modes(beam.structure, torch.from_numpy(np.ones(beam.structure.points)), count)
-        gyration = math.sqrt(settings.section.second_moment / settings.section.area)
-        shear = shear_share(wavenumbers(settings.ends, settings.length, count), gyration)
-        return Nominal(
-            _hertz(values).numpy() * (1 - shear),
-            level=0.15 if settings.modulus else 0.8,
-            tolerance=np.hypot(0.02, shear / 3),
-            error=np.hypot(settings.noise or FREQUENCY_ERROR, shear),
-            shapes=lambda x: beam.probes(x.clip(0, settings.length)).T @ shapes.numpy(),
         )
 
     def _uniform_modulus(self) -> float:

@@ -62,13 +62,17 @@ def suited(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
     rows = _renumbered(rows, layout.modes, sheet.name) if layout.modes else rows
     given, remarks = [one for one in rows if one["quantity"] == "mode_shape"], []
     needs = [name for name in (shape.needs if shape else ()) if name != "mode"]
+    if shape and "direction" in shape.takes:  # a whole body
+        needs = list(dict.fromkeys([*needs, "x", "y", "direction"]))
+        given = [one | {"direction": one.get("direction") or layout.direction or ""} for one in given]
     shapes = [one for one in given if shape and all(one.get(name) for name in needs)]
     if shape and "direction" not in shape.takes:
         shapes = _one_direction(shapes, layout)
     if shape and len(shapes) < len(given):
         remarks.append(
             f"{short(sheet.name)}: {len(given) - len(shapes)} of its {len(given)} shape entries are left out. "
-            f"This model takes those with {', '.join(needs)}{'' if 'direction' in shape.takes else ', along one axis'}."
+            f"This model takes those with {', '.join(needs)}"
+            + (". data.direction gives all a direction." if "direction" in shape.takes else ", along one axis.")
         )
     tied = {one.get("mode") for one in shapes}
     frequencies = [one for one in rows if one["quantity"] != "mode_shape"]
@@ -77,7 +81,7 @@ def suited(sheet: Sheet, schema: Schema, layout: Layout) -> Sheet:
         one["mode"] = number if "mode" in frequency.needs or number in tied or layout.modes else ""
     header = [
         name
-        for name in dict.fromkeys([*sheet.header, "mode"])
+        for name in dict.fromkeys([*sheet.header, "mode", "direction"])
         if name not in _PLACES or (shapes and shape and name in shape.takes)
     ]
     kept = [(int(one[""]), [one.get(name, "") for name in header]) for one in [*frequencies, *shapes]]

@@ -89,7 +89,8 @@ def _numbers(data: Table, rows: np.ndarray, nominal: Nominal) -> tuple[dict[str,
     labels, measured = data["note"][own], data["value"][own]
     if len(set(labels)) < len(labels):
         raise InputError(
-            f"{data.origins[own[-1]]}: these are the modes of several tests. Give all blows to one modal-test."
+            f"{data.origins[own[-1]]}: these are the modes of several tests. Give all blows to one modal-test. For a "
+            "model of damage, run the first state's test with --set specimen=intact."
         )
     modes, chance = _pairs(measured, _shape_scores(data.take(rows), labels, nominal), nominal)
     if not modes.any():

@@ -1,6 +1,7 @@
 """`beam-crack`: whether a beam is cracked, where and how deep."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,16 +13,19 @@ from scipy.special import logsumexp, ndtr, softmax
 from torch import Tensor
 
 from zoo.charts import Chart
+from zoo.data.peaks import are_peaks
 from zoo.data.states import INTACT, is_intact
 from zoo.data.table import Table
 from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.likelihoods.level import STEEL, check_level
+from zoo.likelihoods.numbering import numbered
 from zoo.likelihoods.shapes import Shapes
 from zoo.likelihoods.unused import check_unused
 from zoo.model import Draws, Model, Predictive, Simulation
 
 from ..base import symmetric
+from ..modal import nominal_beam
 from ..specimen import report_points
 from . import charts, checks, solid
 from .cards import CRACK, CrackSettings, CrackSimulation
@@ -30,6 +34,8 @@ from .posterior import Grid, Hypothesis
 from .spring import SpringModel, compliance, depth_of
 
 HIGHEST_MODE = 20
+# For a test's peaks: how far a crack may move one, and how well two tests of one state agree. Both are relative.
+_CRACK_SHIFT, _REPEATABILITY = 0.04, 0.001
 _MEASURED_HZ = {
     INTACT: (19.53, 122.05, 339.26, 661.73, 1085.22, 1594.59),
     "damaged": (19.00, 115.85, 332.36, 646.91, 1037.46, 1591.36),
@@ -53,6 +59,12 @@ class CrackedBeam(Model):
 
     def __init__(self, settings: CrackSettings, data: Table, device: torch.device, saved: Draws | None = None) -> None:
         super().__init__(settings, data, device)
+        self._numbering: list[Finding] = []
+        if are_peaks(data).any():
+            nominal = nominal_beam(settings, data)
+            tolerance, error = np.hypot(nominal.tolerance, _CRACK_SHIFT), settings.noise or _REPEATABILITY
+            data, self._numbering = numbered(data, replace(nominal, tolerance=tolerance, error=error))
+            self.data = data
         self._check_rows(data)
         intact, count = is_intact(data), int(data["mode"].max())
         if intact.all():
@@ -198,6 +210,7 @@ class CrackedBeam(Model):
             *check_level(draws["level"], self._modulus),
             *(finding for shapes in self._shapes for finding in shapes.check()),
             *check_unused(self.data, CRACK.schema, also={"mode_shape": ["t"]}),
+            *self._numbering,
         ]
 
     def sensitivities(self, draws: Draws) -> dict[str, float]:

@@ -7,7 +7,10 @@ from scipy.io import wavfile
 
 import zoo
 from helpers import build, check
+from zoo.data.layout import Layout
+from zoo.data.reader import read_observations
 from zoo.errors import InputError
+from zoo.registry import find_card
 
 BAR = {"length": 0.5, "width": 0.03, "height": 0.005, "density": 7850, "supports": "clamped-free"}
 ROOTS = np.array([1.875104, 4.694091, 7.854757, 10.995541, 14.137168])
@@ -57,9 +60,31 @@ def test_a_beam_is_told_its_modes(tmp_path):
         build("beam-modal", folder, **BAR, **{"data.modes": [1, 4]})
 
 
+@pytest.mark.slow
 def test_numbers_that_are_open_fail_the_run(tmp_path):
     run = zoo.run("beam-modal", folder_of(tmp_path / "run", BENDING[1:2]), inference="map", settings=BAR)
     assert check(run, "Mode numbers")["status"] == "failed"
+
+
+@pytest.mark.slow
+def test_a_crack_is_found_from_two_tests_that_list_other_peaks(tmp_path):
+    """A small crack lowers each frequency by the square of the mode's curvature there."""
+    curvature = cantilever_shape(ROOTS, 0.5 - 0.2) / 2
+    before = folder_of(tmp_path / "before", np.sort([*BENDING, 490.0]), specimen="intact")
+    after = folder_of(tmp_path / "after", [5.0, *BENDING * (1 - 0.03 * curvature**2)])
+    run = zoo.run("beam-crack", [before, after], inference="laplace", settings=BAR)
+    assert run.data["mode"].tolist() == [1, 2, 3, 4, 5] * 2
+    assert run.parameters.loc["position", "mean"] == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_whole_body_leaves_out_shapes_without_a_direction(tmp_path):
+    folder = folder_of(tmp_path / "run", BENDING[:2], [np.ones(5)] * 2)
+    pd.read_csv(folder / "modes.csv").drop(columns="direction").to_csv(folder / "modes.csv", index=False)
+    schema = find_card("structure-modal").schema
+    data = read_observations(folder, schema)
+    assert (len(data), np.isnan(data["mode"]).all()) == (2, True)
+    assert "10 of its 10 shape entries are left out" in data.remarks[0]
+    assert read_observations(folder, schema, Layout(direction="z"))["direction"][2:].tolist() == ["z"] * 10
 
 
 def test_a_folder_without_modes_is_refused(tmp_path):
