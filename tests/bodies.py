@@ -59,3 +59,21 @@ def body_of(mesh, theory, *, modulus=1.0, poisson=0.3, density=1.0, thickness=1.
 
 def mapped(mesh, function):
     return replace(mesh, points=np.column_stack(function(*mesh.points.T)))
+
+
+def write_deck(path, mesh, more=""):
+    """Of bricks, in mm, with regions and boundaries as sets. Returns the settings that name it."""
+    lines = ["*NODE", *(f"{n}, {x:.9g}, {y:.9g}, {z:.9g}" for n, (x, y, z) in enumerate(1000 * mesh.points, 1))]
+    lines += ["*ELEMENT, TYPE=C3D8, ELSET=ALL"]
+    lines += [", ".join(map(str, [n, *cell + 1])) for n, cell in enumerate(*mesh.cells.values(), 1)]
+    for keyword, sets in (("ELSET", mesh.regions), ("NSET", mesh.boundaries)):
+        for name, members in sets.items():
+            lines += [f"*{keyword}, {keyword}={name}", *map(str, members + 1)]
+    path.write_text("\n".join([*lines, more]))
+    return {"mesh": str(path), "mesh_unit": "mm"}
+
+
+def chain(masses, springs):
+    """The mass matrix of points in a row, and the stiffness matrix of each spring between them."""
+    stretches = np.diff(np.eye(len(masses)), axis=0)
+    return np.diag(masses), [spring * np.outer(one, one) for spring, one in zip(springs, stretches, strict=True)]

@@ -64,7 +64,8 @@ def partition(body: Body, chosen: Sequence[str] | None) -> tuple[list[str], np.n
     """The regions' names, and each element's. An element that several sets hold goes to the smallest, and those that
     none holds are the region "rest"."""
     mesh = body.mesh
-    sets = {name: named_set(mesh.regions, name, "region", "regions") for name in chosen or mesh.regions}
+    proper = [name for name, elements in mesh.regions.items() if len(elements) < mesh.elements]
+    sets = {name: named_set(mesh.regions, name, "region", "regions") for name in chosen or proper}
     names, region = [*sets, "rest" if "rest" not in sets else "all others"], np.full(mesh.elements, len(sets))
     for number in np.argsort([len(one) for one in sets.values()], kind="stable")[::-1]:
         region[sets[names[number]]] = number

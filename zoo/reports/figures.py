@@ -131,6 +131,6 @@ def parameter_figure(summary: Mapping[str, Any], draws: Mapping[str, np.ndarray]
                     linewidth=0.6,
                 )
         one.set(xlabel=label(name, unit), yticks=[])
-        one.xaxis.set_major_locator(MaxNLocator(5 if len(draws) > 1 else 10))
+        one.xaxis.set_major_locator(MaxNLocator(4 if len(draws) > 1 else 10))
         one.spines["left"].set_visible(False)
     return figure

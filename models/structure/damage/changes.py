@@ -14,6 +14,8 @@ SCORES = np.linspace(-2.0, 3.0, 8)
 USUAL_MODEL_ERROR, _MODEL_ERROR_LOG_SD, _NOISE_LOG_SD = 0.1, 0.6, 0.6
 # How close modes share a change depends on how the real ones are turned, which the model does not know.
 _CLOSE_GAIN = 25.0
+# Now and then the shift is far wider, so that added mass is not taken for damage everywhere.
+_SHIFT_WIDTHS, _SHIFT_SHARES = np.array([1.0, 8.0]), np.array([0.97, 0.03])
 _FEWEST_SENSORS, _MOST_DIRECTIONS, _USUAL_SHAPE_NOISE = 3, 6, 0.02
 # A shape's change is less sure than a frequency's, and lacks the kink that only far higher modes could show.
 _MIXING_GAIN, _KINK_GAIN = 16.0, 100.0
@@ -70,7 +72,7 @@ def _shape_change(baseline: Baseline, mode: int) -> ShapeChange | None:
 class Changes:
     """The change d_j = ln f_j(after) − ln f_j(before) of each of the `modes` that both states have:
 
-        d_j = r_j + shift + κ s ε_j + noise_j,   shift ~ N(0, `shift`²),   ε_j ~ N(0, 1).
+        d_j = r_j + shift + κ s ε_j + noise_j,   ε_j ~ N(0, 1),   and as a rule shift ~ N(0, `shift`²).
 
     r is the computed change and s its root mean square, so an error of the model that both states share cancels, and
     what is left is in proportion to the damage. The noise has the stated variance plus η². Shapes enter likewise.
@@ -128,10 +130,17 @@ class Changes:
         size = np.mean(computed[:, : len(self.modes)] ** 2, 1, keepdims=True)
         return np.asarray(self.stated + np.square(noise) + np.square(model_error) * size * self.gains)
 
+    def _shifts(self, computed: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each width of its prior (2, n): the shift's mean and precision, and what it adds to the log density."""
+        prior = (self.shift * _SHIFT_WIDTHS[:, None]) ** -2
+        precision = (1 / variances).sum(1) + prior
+        mean = ((self.measured - computed[:, : len(self.modes)]) / variances).sum(1) / precision
+        return mean, precision, (precision * mean**2 - np.log(precision / prior)) / 2 + np.log(_SHIFT_SHARES[:, None])
+
     def shift_given(self, computed: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior mean and the precision (n,) of the shift."""
-        precision = (1 / variances).sum(1) + self.shift**-2
-        return ((self.measured - computed[:, : len(self.modes)]) / variances).sum(1) / precision, precision
+        """The posterior mean and the precision (n,) of the shift, under the more probable width."""
+        mean, precision, gain = self._shifts(computed, variances)
+        return np.choose(gain.argmax(0), mean), np.choose(gain.argmax(0), precision)
 
     def log_joint(self, computed: np.ndarray, coarseness: float) -> np.ndarray:
         """log p(changes, κ, η | `computed`) as (n, κ, η). `coarseness` is the relative error of the grid of losses."""
@@ -141,9 +150,8 @@ class Changes:
         for row, error in enumerate(np.hypot(self.model_errors, coarseness)):
             for column, noise in enumerate(self.noises):
                 variances = self.variances(computed, error, noise)
-                mean, precision = self.shift_given(computed, variances)
-                volume = np.log(2 * np.pi * variances).sum(1) + np.log(precision * self.shift**2)
-                found[:, row, column] -= ((squares / variances).sum(1) - precision * mean**2 + volume) / 2
+                unshifted = -(squares / variances + np.log(2 * np.pi * variances)).sum(1) / 2
+                found[:, row, column] += unshifted + np.logaddexp(*self._shifts(computed, variances)[2])
             if self.shapes:
                 variances = np.hstack([one.noise + error**2 * size * one.gains for one in self.shapes])
                 residuals = np.concatenate([one.measured for one in self.shapes]) - computed[:, count:]

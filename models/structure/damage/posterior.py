@@ -14,6 +14,8 @@ from .candidates import Softening
 from .changes import Changes
 
 SMALLEST, LARGEST = 0.005, 0.95
+# Beside a real loss, a tiny one elsewhere could never be ruled out.
+_SMALLEST_OF_SEVERAL = 0.03
 # For one, two and three places at once: the prior, the steps of each loss, and the sets that are tried at most.
 _PRIORS, _STEPS, _MOST_SETS = (0.7, 0.22, 0.08), (30, 18, 10), (10_000, 120, 40)
 _AT_ONCE = 4000
@@ -86,9 +88,10 @@ class Posterior:
         return rows[:-1], rows[-1]
 
     def _tabulated(self, sets: np.ndarray, priors: np.ndarray) -> Cases:
-        edges, step = np.linspace(logit(SMALLEST), logit(LARGEST), _STEPS[sets.shape[1] - 1] + 1, retstep=True)
+        smallest = SMALLEST if sets.shape[1] == 1 else _SMALLEST_OF_SEVERAL
+        edges, step = np.linspace(logit(smallest), logit(LARGEST), _STEPS[sets.shape[1] - 1] + 1, retstep=True)
         cells = np.array(list(itertools.product(range(len(edges) - 1), repeat=sets.shape[1])))
-        widths = (np.diff(expit(edges) ** 0.5) / (LARGEST**0.5 - SMALLEST**0.5))[cells].prod(1)
+        widths = (np.diff(expit(edges) ** 0.5) / (LARGEST**0.5 - smallest**0.5))[cells].prod(1)
         places, losses = sets.repeat(len(cells), 0), np.tile(expit(edges + step / 2)[cells], (len(sets), 1))
         parts = np.array_split(np.arange(len(places)), -(-len(places) // _AT_ONCE))
         computed = [self._changes.computed(self.softening(places[some], losses[some])) for some in parts]

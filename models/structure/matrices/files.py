@@ -29,6 +29,8 @@ class Variables:
     labels: np.ndarray | None = None
     # Abaqus lists entries by node and direction, so their rows are known only once all files are read.
     by_label: dict[str, np.ndarray] = field(default_factory=dict)
+    # A list of entries does not say how many empty rows follow.
+    open_ended: list[str] = field(default_factory=list)
 
     def add(self, name: str, value: object) -> None:
         if name in self.matrices:
@@ -132,6 +134,7 @@ def _text(name: str, content: bytes, found: Variables) -> None:
         found.by_label[name] = table
     elif table.shape[1] == 3 and not (table[:, :2] % 1).any() and table[:, :2].min() >= 1:
         found.add(name, _entries(*(table[:, :2].T - 1), table[:, 2], int(table[:, :2].max())))
+        found.open_ended.append(name)
     else:
         found.add(name, table)
     return None
@@ -180,4 +183,7 @@ def read_matrices(path: Path) -> Variables:
             found.add(name, _entries(rows, columns, table[:, 4], len(keys)))
     if not found.matrices:
         raise InputError(f"{path}: holds no matrix.")
+    size = max(one.shape[0] for one in found.matrices.values())
+    for name in found.open_ended:
+        found.matrices[name].resize((size, size))
     return found

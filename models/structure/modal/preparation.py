@@ -159,6 +159,7 @@ class Preparation:
         """A field is first fitted on a rough basis. One about that fit needs half the vectors of one for the prior."""
         structure, has_field = self._structure, self._structure is not self._plain
         solutions, reference = first_fit(structure, self._measured, self._probes)
+        self._plain = structure.without_field()  # that has moved the prior's level
         count, reference = modes_needed(structure, self._measured, solutions.theta[0], reference)
         changes = mesh_changes(self._plain, reference, count)
         prepared = self._reduced(solutions, reference, changes, 10 if has_field else 1)

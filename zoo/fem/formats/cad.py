@@ -42,7 +42,7 @@ def meshed(path: Path, size: float | None, attempts: Iterable[dict[str, Any]]) -
     if size is not None and not (math.isfinite(size) and size > 0):
         raise InputError(f"{path}: the size of the elements needs to be positive.")
     if not find_spec("gmsh"):
-        raise InputError(f"{path}: meshing STL and STEP files needs Gmsh: pip install 'mechzoo[cad]'.")
+        raise InputError(f"{path}: meshing STL and STEP files needs Gmsh: pip install gmsh.")
     outcomes, cause = [], ""
     for geometry in attempts:
         outcome = _run(path, geometry | {"size": size or 0.0, "netgen": True})
