@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import torch
-from bodies import box_mesh, mapped
 
+from bodies import box_mesh, mapped
 from helpers import build, double
 from zoo.data.table import Table
 from zoo_models.structure.static.cards import STATIC

@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 import pytest
 import scipy.linalg
-from bodies import body_of, box_mesh, mapped
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
+from bodies import body_of, box_mesh, mapped
 from helpers import double
 from zoo.fem.body import Body
 from zoo.fem.cells import CELLS

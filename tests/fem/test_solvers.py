@@ -101,7 +101,7 @@ def test_parts_that_are_never_stored_act_as_the_stored_ones(terms):
     whole = [sum(amount * part for amount, part in zip(row, matrices, strict=True)) for row in amounts]
     for affine in (own, StoredParts(matrices, 3)):
         assert affine(amounts[0]).toarray() == pytest.approx(whole[0].toarray(), abs=1e-12)
-        assert affine.apply(amounts, right).T == pytest.approx(np.array([*map(csr_array.dot, whole, right.T)]))
+        assert pytest.approx(np.array([*map(csr_array.dot, whole, right.T)])) == affine.apply(amounts, right).T
         assert affine.bilinear(left, right) == pytest.approx([np.vdot(left, one @ right) for one in matrices])
         assert affine.project(left) == pytest.approx(np.array([left.T @ one @ left for one in matrices]))
         assert affine.project(left, amounts, 2) == pytest.approx(

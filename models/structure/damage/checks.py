@@ -9,6 +9,8 @@ from .changes import SCORES, Changes
 from .places import Places
 
 _FOUND, _LARGE_MISFIT, _GROSS_MISFIT = 0.95, 0.08, 0.2
+# Of an inferred error, in standard deviations of its prior.
+_UNUSUAL, _IMPLAUSIBLE = 1.6, 2.3
 
 
 def check_rival(places: Places) -> list[Finding]:
@@ -43,9 +45,16 @@ def check_explained(places: Places, changes: Changes, shift: float) -> list[Find
         "A loss of stiffness in so few places does not explain that. Check the mode numbers, and whether masses, "
         "supports or the temperature changed too. If that much scatter is usual, raise noise."
     )
-    status = "failed" if max(scores) > 2.3 else "caution" if max(scores) > 1.6 else "passed"
-    findings = [Finding("Changes", status, text if status == "passed" else f"{text} {advice}")]  # type: ignore[arg-type]
-    if abs(shift) > 2.5 * changes.shift:
+    findings = [Finding("Changes", "passed", text)]
+    if max(scores) > _UNUSUAL:
+        findings = [Finding("Changes", "failed" if max(scores) > _IMPLAUSIBLE else "caution", f"{text} {advice}")]
+    if (rise := changes.measured - 3 * np.sqrt(changes.stated)).max() > 3 * changes.shift:
+        text = (
+            f"The frequency of mode {changes.modes[rise.argmax()] + 1} rose by {changes.measured[rise.argmax()]:.1%}, "
+            "which no loss of stiffness can do. Check which state is the intact one, and the mode numbers."
+        )
+        findings.append(Finding("Changes", "failed", text))
+    elif abs(shift) > 2.5 * changes.shift:
         text = (
             f"All frequencies moved alike by {shift:+.1%}, which is not counted as damage. Check for added mass or a "
             "change of temperature, and raise shift if that much is usual."

@@ -113,7 +113,9 @@ def test_parts_of_the_stiffness_and_of_the_mass_are_found_from_a_matrix_of_shape
     values, shapes = exact(1.2 * MATRICES["K_left"] + 0.8 * MATRICES["K_right"] + MATRICES["K"], MASS + 1.3 * extra)
     shapes = shapes[sensors] / np.abs(shapes[sensors]).max(0) + 0.005 * rng.standard_normal((4, 4))
     frequencies = np.sqrt(values) / (2 * np.pi) * (1 + 0.001 * rng.standard_normal(4))
-    scipy.io.savemat(tmp_path / "test.mat", {"f": frequencies[::-1], "sd": 0.001 * frequencies[::-1], "phi": shapes[:, ::-1]})
+    scipy.io.savemat(
+        tmp_path / "test.mat", {"f": frequencies[::-1], "sd": 0.001 * frequencies[::-1], "phi": shapes[:, ::-1]}
+    )
     settings = {"matrices": str(tmp_path / "model.npz"), "sensor_dofs": "channels", "noise": 0.001}
     settings |= {"data.frequencies": ["f", "sd"], "data.shapes": "phi"}
     run = zoo.run(

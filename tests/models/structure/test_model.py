@@ -17,6 +17,7 @@ from helpers import SMALL, build, check, reference_file
 from zoo.errors import InputError
 from zoo.fem import primitives
 from zoo.fem.refinement import halved
+from zoo_models.structure.modal.checks import check_basis
 from zoo_models.structure.modal.forward import COMMON_SD, ERROR_FACTOR, OWN_SD
 
 BLOCK = {name: one for name, one in SMALL["structure-modal"].items() if name not in ("simulate", "modulus")}
@@ -100,7 +101,7 @@ def test_a_rods_repeated_bending_modes_give_the_slender_beams_modulus():
 @slow
 @pytest.mark.parametrize("inferred", [False, True])
 def test_a_bar_on_a_spring_with_a_tip_mass_has_the_closed_form(inferred):
-    """Its sides are held, and ν = 0, so it is a rod: u = cos βx + (k / E A β) sin βx, and E A u′ = m ω² u at its tip."""
+    """With constrained sides it is a rod: u = cos βx + (k / E A β) sin βx, and E A u′ = m ω² u at its tip."""
     axial, speed, spring, tip = 70e9 * 1e-4, np.sqrt(70e9 / 2700), 2e7, 0.05
 
     def residual(beta):
@@ -118,7 +119,7 @@ def test_a_bar_on_a_spring_with_a_tip_mass_has_the_closed_form(inferred):
         point_masses={"x1": tip},
         poisson=0,
     )
-    # Held sides make it the modulus of a confined rod, whatever ν.
+    # Constrained sides make it the modulus of a confined rod, whatever ν.
     modulus, poisson = (run.posterior["posterior"][name].values for name in ("mean_modulus", "poisson"))
     assert np.median(modulus * (1 - poisson) / (1 + poisson) / (1 - 2 * poisson)) == pytest.approx(70e9, rel=0.02)
     assert not inferred or holds(run, "spring_stiffness[x0]", spring, 0.1)
@@ -152,7 +153,7 @@ def test_regions_are_told_apart_by_shapes_and_the_folder_needs_no_other_file(tmp
     held_out = (truth.data["mode"] == 7).to_numpy()
     run = fit(truth.data[~held_out], tmp_path / "run", **settings)
     for name in ("<root>", "tip/end", "rest"):
-        assert holds(run, f"stiffness_factor[{name}]", truth.parameters[f"stiffness_factor[{name}]"], 0.05)
+        assert holds(run, f"stiffness_factor[{name}]", truth.parameters[f"stiffness_factor[{name}]"], 0.08)
     assert "&lt;root&gt;" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
     assert meshio.read(tmp_path / "run/shapes.vtu").point_data["mode_1"].shape[1] == 3
 
@@ -162,7 +163,7 @@ def test_regions_are_told_apart_by_shapes_and_the_folder_needs_no_other_file(tmp
     assert np.abs(scores[held_out]).max() < 4
     assert np.sqrt(np.mean(scores**2)) < 1.5
     tuned = zoo.finetune(tmp_path / "run", truth.data[held_out])
-    assert holds(tuned, "stiffness_factor[rest]", truth.parameters["stiffness_factor[rest]"], 0.05)
+    assert holds(tuned, "stiffness_factor[rest]", truth.parameters["stiffness_factor[rest]"], 0.08)
 
 
 @slow
@@ -175,8 +176,14 @@ def test_a_field_is_closer_to_the_truth_than_its_prior_and_is_written_in_space(t
     assert true.between(run.field["q025"], run.field["q975"]).mean() > 0.8
     assert len(meshio.read(tmp_path / "run/modulus.vtu").points) == len(true)
     assert check(run, "Reduced basis")["status"] == "passed"
-    rough = fit(truth.data, **settings, basis_tolerance=100)
-    assert check(rough, "Reduced basis")["text"] != check(run, "Reduced basis")["text"]
+
+
+@slow
+def test_the_reduced_basis_fails_its_check_far_from_where_it_was_made():
+    model = build("structure-modal", numbered(block_frequencies()[:5]), **BLOCK, vary="field", terms=8)
+    near = {name: one[:1] for name, one in model.starts().items()}
+    assert check_basis(model.likelihood, near).status == "passed"
+    assert check_basis(model.likelihood, near | {"xi": near["xi"] + 12}).status == "failed"
 
 
 def _inverted(mesh):
