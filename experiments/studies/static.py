@@ -77,12 +77,14 @@ def measurements(modulus: Modulus, points: int, noise: float, length: float, rng
     x, y = np.meshgrid(step * (np.arange(2 * across) + 0.5), step * (np.arange(across) + 0.5), indexing="ij")
     columns, lost, width = {"x": x.ravel(), "y": y.ravel()}, rng.random(x.shape) < 0.01, length / step / 2
     margin = int(4 * width) + 1
-    for name, true, arm in zip("xy", displacements(modulus), (-y, x), strict=True):
+    u, v = (one.ev(x, y) for one in displacements(modulus))
+    moved = (x + u + 1j * (y + v)) * np.exp(1j * turn) - (x + 1j * y)
+    for name, true in (("x", moved.real), ("y", moved.imag)):
         smooth = gaussian_filter(rng.standard_normal(np.add(x.shape, 2 * margin)), width)[
             margin:-margin, margin:-margin
         ]
         errors = np.sqrt(0.8 * 4 * np.pi) * width * smooth + rng.normal(0, np.sqrt(0.2) + 30 * lost)
-        columns[f"displacement_{name}"] = (true.ev(x, y) + noise * errors + turn * arm + rng.normal(0, 1e-4)).ravel()
+        columns[f"displacement_{name}"] = (true + noise * errors + rng.normal(0, 1e-4)).ravel()
     return pd.DataFrame(columns)
 
 

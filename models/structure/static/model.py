@@ -138,9 +138,12 @@ class StaticStructure(Model):
         return {} if body.springs else known
 
     def stretched(self, rows: Table, setting: str, factor: float) -> Table:
-        """Data in axes of their own stay as they were measured."""
-        own_axes = np.any(self.settings.rotation) or np.any(self.settings.shift)
-        return rows if own_axes else super().stretched(rows, setting, factor)
+        """Data in axes of their own stay as they were measured. A field has its own scale too, and stretching it
+        would change its strains, so it only follows the face on which it lies."""
+        stays = np.any(self.settings.rotation) or np.any(self.settings.shift)
+        if self._has_field:
+            stays = stays or any(np.ptp(self.data[axis]) > 0 for axis in self.spans.get(setting, ""))
+        return rows if stays else super().stretched(rows, setting, factor)
 
     def check(self, draws: Draws) -> list[Finding]:
         unknowns, centre, terms = self._unknowns(draws), self._centre(draws), self.likelihood.terms

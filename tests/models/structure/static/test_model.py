@@ -207,6 +207,12 @@ def test_one_tolerance_moves_all_loads(settings):
     assert StaticSettings.parse(parsed.with_tolerances()).input_tolerances == (tolerance,)
 
 
+def test_a_field_follows_its_face_but_is_not_stretched_by_a_tolerance(clean):
+    model, rows = clean.model, clean.model.data.assign(z=np.full(800, 0.002))
+    assert (model.stretched(rows, "length", 1.01)["x"] == rows["x"]).all()
+    assert model.stretched(rows, "height", 1.01)["z"] == pytest.approx(0.00202)
+
+
 @pytest.mark.slow
 def test_a_run_carries_its_tolerances_predicts_and_takes_more_points(settings, tmp_path):
     stated = {"thickness": f"{THICKNESS} ± 1%", "loads": {"x0": [-FORCE, 0], "x1": [f"{FORCE} ± 1%", 0]}}
