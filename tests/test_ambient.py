@@ -21,7 +21,7 @@ def state():
 before = state()
 import zoo
 assert zoo.run("beam-static", settings={"nuts": {"draws": 20, "warmup": 20}}, out="run").summary["draws"] == 20
-assert not {"arviz", "arviz_stats", "scipy.stats"} & set(sys.modules)
+assert not {"arviz", "arviz_stats", "scipy.stats", "torch._dynamo"} & set(sys.modules)
 zoo.run("seeded.py:model", inference="map")
 assert [one == other for one, other in zip(before, state())] == [True] * 7
 """

@@ -18,6 +18,7 @@ from zoo.devices import computing
 from zoo.posterior.archive import pooled, prior_band, scalar_draws, variable_name
 from zoo.posterior.density import Density, with_gradient
 from zoo.posterior.draws import scalars
+from zoo.posterior.native.recorder import Native
 from zoo.registry import algorithm_for, algorithm_names, find_card
 
 MODELS = [model["name"] for model in zoo.list()]
@@ -86,6 +87,18 @@ def test_a_batch_gives_what_its_rows_give_one_by_one(density, points):
         own_value, own_gradient = with_gradient(density.program.log_density)(z)
         assert float(value) == pytest.approx(float(own_value), rel=1e-7)
         assert ((gradient - own_gradient) * density.scale).norm() <= 1e-6 * (own_gradient * density.scale).norm()
+
+
+def test_the_density_runs_as_machine_code_and_equals_its_program(density, points):
+    """One by one as the chains call it, and in a batch as a guide does. Tracing compares them with the program."""
+    batches = [points, points.flip(0)]
+    assert isinstance(density.traced(with_gradient(density.log_density), batches), Native)
+    for z in points:
+        value, gradient = with_gradient(density.program.log_density)(z)
+        found, slope = density.at(z.numpy())
+        assert found == pytest.approx(float(value), rel=1e-7)
+        assert ((torch.from_numpy(slope) - gradient) * density.scale).norm() <= 1e-6 * (gradient * density.scale).norm()
+    assert "tracing" not in density.fallbacks
 
 
 def assert_summarises(table, draws):

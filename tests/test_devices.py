@@ -57,7 +57,8 @@ def test_transfers_are_noticed():
 
 
 @pytest.mark.parametrize("model", ["beam-modal", "beam-static"])
-def test_a_step_of_svi_or_smc_makes_no_round_trip_to_the_host(model):
+def test_a_step_of_svi_or_smc_makes_no_round_trip_to_the_host(model, monkeypatch):
+    monkeypatch.setattr("zoo.posterior.tracing._NATIVE_DEVICES", ())  # the way that a GPU takes
     with computing(0, CPU):
         density = Density(build(model))
         trainer = Trainer(density, starting_transport(density, "flow")[0], "flow", 8)

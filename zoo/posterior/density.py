@@ -16,8 +16,9 @@ from zoo.findings import Finding
 from zoo.memory import require_memory
 from zoo.model import Model
 from zoo.posterior.failures import is_numerical
+from zoo.posterior.native.recorder import Native
 from zoo.posterior.program import FlatProgram
-from zoo.posterior.tracing import Function, agree, reason_for, trace
+from zoo.posterior.tracing import Function, agree, reason_for, reproduces, trace
 from zoo.posterior.transport import Transport
 
 _CHUNK, _CHUNK_NUMBERS = 512, 2_000_000
@@ -34,15 +35,19 @@ class Pointwise:
         self._function, self.traced, self._device = function, traced, device
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        tensor = torch.from_numpy(point)
         try:
-            value, *gradient = self._function(tensor if self._device.type == "cpu" else tensor.to(self._device))
+            value, *gradient = self._arrays(point)
         except Exception as error:
             if not is_numerical(error):
                 raise
             return -math.inf, np.zeros_like(point)
-        number = value.item()
-        return number if number < math.inf else -math.inf, gradient[0].cpu().numpy() if gradient else point[:0]
+        number = float(value)
+        return number if number < math.inf else -math.inf, gradient[0] if gradient else point[:0]
+
+    def _arrays(self, point: np.ndarray) -> list[np.ndarray]:
+        if isinstance(self._function, Native):
+            return self._function.arrays(point)
+        return [one.cpu().numpy() for one in self._function(torch.from_numpy(point).to(self._device))]
 
 
 def with_gradient(function: Callable[[Tensor], Tensor]) -> Function:
@@ -130,13 +135,12 @@ class Density:
         require_memory(draws * (_COPIES * size + _OVERHEAD), setting, "Lower it.")
 
     def traced(self, function: Function, points: Sequence[Tensor], *, checked: bool = False) -> Function | None:
-        """`trace`, with a failure among the `fallbacks`."""
+        """`trace`, with any slower way among the `fallbacks`."""
 
-        def failed(reason: str) -> None:
-            text = f"The model cannot be traced ({reason}), so it ran as plain Python, which is several times slower."
+        def slower(text: str) -> None:
             self.fallbacks.setdefault("tracing", text)
 
-        return trace(function, points, failed, checked=checked)
+        return trace(function, points, slower, checked=checked)
 
     def each(self, function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:
         """`function` of each row of z (n, dim): as one batch if the program allows. NaN where it fails numerically."""
@@ -231,7 +235,7 @@ class Density:
         """Compare every traced graph with the program again, where the posterior turned out to be."""
         for fast, eager, place in self._traced:
             for point in place(z):
-                if not agree(fast(point)[:1], eager(point)[:1]):
+                if not reproduces(fast, eager, point, 1):
                     text = (
                         "The traced model differs from the program on the posterior. Replace any NumPy call "
                         "or branch on a latent value with torch operations such as torch.where."

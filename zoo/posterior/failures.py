@@ -7,7 +7,7 @@ import torch
 
 from zoo.errors import InputError, is_out_of_memory
 
-# torch, SciPy and GPyTorch raise plain errors for much that is numerical, and a traced graph does for everything.
+# torch, SciPy and GPyTorch raise plain errors for much that is numerical.
 _NUMERICAL = re.compile(
     r"linalg\.\w+: .*(could not be completed|failed|singular)|singular matrix|exactly singular|positive.definite"
     r"|converge|\bnans?\b|\binfs?\b|non-?finite|infinit|overflow|underflow|domain error|division by zero"
@@ -22,6 +22,6 @@ def is_numerical(error: BaseException) -> bool:
         return False
     if isinstance(error, ArithmeticError | torch.linalg.LinAlgError | np.linalg.LinAlgError):
         return True
-    # TorchScript quotes source lines before the cause, and any word may stand in those.
+    # A function that a library compiled with TorchScript quotes its source before the cause, with any word in it.
     cause = str(error).rpartition("\nRuntimeError: ")[2]
     return isinstance(error, RuntimeError | ValueError | AssertionError) and bool(_NUMERICAL.search(cause))

@@ -1,4 +1,4 @@
-"""Tracing a tensor function once into a flat graph, where that is valid."""
+"""Tracing a tensor function once into machine code, or else into a flat graph, where that is valid."""
 
 import logging
 import math
@@ -9,13 +9,17 @@ from typing import cast
 import torch
 from torch import Tensor
 from torch.fx import GraphModule
-from torch.fx.experimental.proxy_tensor import make_fx
 
 from zoo.errors import cause_of
 from zoo.posterior.folding import fold
+from zoo.posterior.native.formulas import Uncovered
+from zoo.posterior.native.recorder import DataDependent, record
 
 Function = Callable[[Tensor], tuple[Tensor, ...]]
 _log = logging.getLogger(__name__)
+# Relative changes of a point that alter little but the rounding, and how many times their effect is still rounding.
+_NUDGES, _ROUNDING = (1e-14, -1e-14, 3e-14), 10
+_NATIVE_DEVICES = ("cpu",)
 
 
 def agree(first: Sequence[Tensor], second: Sequence[Tensor]) -> bool:
@@ -25,6 +29,23 @@ def agree(first: Sequence[Tensor], second: Sequence[Tensor]) -> bool:
             return False
         size = float(other.nan_to_num(0, 0, 0).abs().max())
         if not torch.allclose(one, other, rtol=0, atol=1e-6 * size + 1e-12, equal_nan=True):
+            return False
+    return True
+
+
+def reproduces(fast: Function, function: Function, point: Tensor, count: int | None = None) -> bool:
+    """Whether their first `count` results `agree`, or differ by no more than the function's own rounding does.
+
+    With a nearly singular matrix, two libraries round differently in the fifth digit, and so does one library at two
+    points that are all but equal.
+    """
+    found, expected = fast(point)[:count], function(point)[:count]
+    if agree(found, expected):
+        return True
+    nudged = zip(*(function(point * (1 + nudge))[:count] for nudge in _NUDGES), strict=True)
+    for one, other, nearby in zip(found, expected, nudged, strict=True):
+        noise = (torch.stack(nearby) - other).nan_to_num(0, 0, 0).abs().max()
+        if not (agree([one], [other]) or (one.shape == other.shape and (one - other).abs().max() <= _ROUNDING * noise)):
             return False
     return True
 
@@ -56,28 +77,57 @@ def _keep_checks(graph: GraphModule) -> None:
     output.args = ((first, *others),)
 
 
-def trace(
-    function: Function, points: Sequence[Tensor], failed: Callable[[str], None] = _log.debug, *, checked: bool = False
-) -> Function | None:
-    """`function` without Python, Pyro or autograd in it, or None if that changes it at any of `points`.
+def _graph(function: Function, point: Tensor, checked: bool) -> Function:
+    from torch.fx.experimental.proxy_tensor import make_fx  # it takes a second, and few runs need it
 
-    `failed` is then told why. A graph freezes branches and whatever passes through NumPy, hence the comparison.
-    It runs without the global interpreter lock, so threads can share it.
+    graph = make_fx(function)(point)
+    _pin_dtypes(graph)
+    if checked:
+        _keep_checks(graph)
+    fold(graph, point)
+
+    def run(point: Tensor) -> tuple[Tensor, ...]:
+        with torch.no_grad():
+            return graph.forward(point)
+
+    return run
+
+
+def trace(
+    function: Function, points: Sequence[Tensor], slower: Callable[[str], None] = _log.debug, *, checked: bool = False
+) -> Function | None:
+    """`function` without Pyro or autograd in it, or None if that changes it at any of `points`.
+
+    On the CPU it is `Native`, and runs outside the global interpreter lock. Failing that, and on other devices, it is
+    a graph of torch's operations. Threads can share either. `slower` gets a sentence wherever it had to fall back.
+    A trace freezes branches and whatever passes through NumPy, hence the comparison.
     If `checked`, its first output is NaN where a factorisation fails.
     """
+
+    def valid(fast: Function) -> bool:
+        return all(reproduces(fast, function, point) for point in points)
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            graph = make_fx(function)(points[0])
-            _pin_dtypes(graph)
-            if checked:
-                _keep_checks(graph)
-            fold(graph, points[0])
-            script = torch.jit.freeze(torch.jit.trace(graph, points[0], check_trace=False).eval())
-            fast: Function = script.forward
-            if all(agree(fast(point), function(point)) for point in points):
-                return fast
-        failed("its graph differs from it, as after a call into NumPy")
+            obstacle = ""
+            if points[0].device.type in _NATIVE_DEVICES:
+                try:
+                    if valid(native := record(function, points[0], checked=checked)):
+                        if names := ", ".join(native.in_torch):
+                            slower(f"Some of the model's operations have no machine code ({names}), so torch ran them.")
+                        return native
+                    obstacle = "that gave other values"
+                except DataDependent:
+                    raise
+                except Exception as error:  # a fault of the program's own recurs below
+                    obstacle = str(error) if isinstance(error, Uncovered) else cause_of(error)
+            if valid(graph := _graph(function, points[0], checked)):
+                if obstacle:
+                    slower(f"The model cannot run as machine code ({obstacle}), so torch ran its graph, more slowly.")
+                return graph
+        reason = "its graph differs from it, as after a call into NumPy"
     except Exception as error:  # whatever cannot be traced runs eagerly
-        failed(reason_for(error))
+        reason = reason_for(error)
+    slower(f"The model cannot be traced ({reason}), so it ran as plain Python, which is several times slower.")
     return None
