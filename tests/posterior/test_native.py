@@ -76,6 +76,7 @@ CASES = {
     "ties": lambda x: x + x.round().sort(dim=1, stable=True, descending=True).indices + x.round().min(0).indices,
     "searching": lambda x: x * torch.searchsorted(EDGES, x) + torch.bucketize(x.round(), EDGES.round(), right=True),
     "joining": lambda x: torch.cat([x[1::2], torch.stack([x[0], x[-1]]), x[:0]]).repeat(2, 1, 3).roll(2, -1),
+    "splitting": lambda x: torch.cat(x.split([0, 2, 3])[::-1]),
     "triangles": lambda x: x.tril(1) + x.T.triu(-1).T + x[0].diag()[:5] + x.diagonal(2)[:, None],
     "padding": lambda x: functional.pad(x, (2, -1, 0, 1), value=3.0).unfold(1, 3, 2),
     "fixed indices": lambda x: x[ROWS] * x[:, ROWS][ROWS, :1] + x[ROWS, ROWS][:, None] + x[:, EDGES[:9] > 0].sum(),

@@ -179,8 +179,9 @@ class _Recorder(TorchDispatchMode):
         for one in changed:
             self._start_to_vary(one)
         result = function(*args, **kwargs)
-        outputs = list(_tensors(result))
-        if changed or not outputs or not storages.issuperset(map(_storage, outputs)) or not _storage(outputs[0]):
+        outputs = [one for one in _tensors(result) if one.numel()]
+        views = outputs and (storages - {0}).issuperset(map(_storage, outputs))
+        if changed or not views:
             self._write(function, given, result, bool(changed))
         return result
 
