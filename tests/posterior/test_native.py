@@ -200,6 +200,20 @@ def test_the_comparison_allows_for_a_programs_own_rounding_and_no_more():
     assert not reproduces(lambda x: (x + 1e-5,), lambda x: (x,), point)
 
 
+def test_a_program_in_single_precision_is_native_and_passes_the_comparison_on_a_narrow_posterior(brief):
+    """Data in torch's usual type make all that a scalar site touches single."""
+    x = torch.linspace(0, 1, 200)
+    y = 50 + (0.7 * x).exp() + 0.002 * draws(200).float()
+
+    def model():
+        rate = pyro.sample("rate", dist.Normal(0.0, 1.0))
+        pyro.sample("y", dist.Normal(50 + (rate * x).exp(), 0.002).to_event(1), obs=y)
+
+    diagnostics = zoo.run(model, inference="laplace", settings=brief).diagnostics
+    assert diagnostics["notes"] == []
+    assert "Tracing" not in [one["check"] for one in diagnostics["checks"]]
+
+
 def test_the_summary_names_the_operation(brief):
     def model():
         x = pyro.sample("x", dist.Normal(0.0, 1.0))

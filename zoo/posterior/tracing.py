@@ -13,12 +13,12 @@ from torch.fx import GraphModule
 from zoo.errors import cause_of
 from zoo.posterior.folding import fold
 from zoo.posterior.native.formulas import Uncovered
-from zoo.posterior.native.recorder import DataDependent, record
+from zoo.posterior.native.recorder import DataDependent, Native, record
 
 Function = Callable[[Tensor], tuple[Tensor, ...]]
 _log = logging.getLogger(__name__)
 # Relative changes of a point that alter little but the rounding, and how many times their effect is still rounding.
-_NUDGES, _ROUNDING = (1e-14, -1e-14, 3e-14), 10
+_NUDGE, _NUDGE_IN_SINGLE, _ROUNDING = 1e-14, 1.2e-7, 10
 _NATIVE_DEVICES = ("cpu",)
 
 
@@ -42,7 +42,8 @@ def reproduces(fast: Function, function: Function, point: Tensor, count: int | N
     found, expected = fast(point)[:count], function(point)[:count]
     if agree(found, expected):
         return True
-    nudged = zip(*(function(point * (1 + nudge))[:count] for nudge in _NUDGES), strict=True)
+    nudge = _NUDGE_IN_SINGLE if isinstance(fast, Native) and fast.single else _NUDGE
+    nudged = zip(*(function(point * (1 + times * nudge))[:count] for times in (-3, -2, -1, 1, 2, 3)), strict=True)
     for one, other, nearby in zip(found, expected, nudged, strict=True):
         noise = (torch.stack(nearby) - other).nan_to_num(0, 0, 0).abs().max()
         if not (agree([one], [other]) or (one.shape == other.shape and (one - other).abs().max() <= _ROUNDING * noise)):

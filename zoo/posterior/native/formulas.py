@@ -193,6 +193,10 @@ def _from_int32(a: Number) -> Number:
     return a.new(a.builder.sitofp(low, a.value.type))
 
 
+def _to_single(a: Number) -> Number:
+    return a.new(a.builder.fpext(a.builder.fptrunc(a.value, a.typed(ir.FloatType())), a.value.type))
+
+
 def _times_log(x: Number, logarithm: Number, y: Number) -> Number:
     return y.choose("==", y, x.choose("==", 0, 0, x * logarithm), y)
 
@@ -255,6 +259,7 @@ FORMULAS: dict[str, Callable[..., Number]] = AS_IN_TORCH | {
     "wrapped": lambda index, size: index.choose("<", 0, index + size, index),
     "within": lambda index, size: index.choose(">=", 0, index.choose("<", size, index, 0), 0),
     "precedes": lambda a, b, tie: a.choose("<", b, 1, a.choose("==", b, tie, 0)),
+    "to_single": _to_single,
     "from_int32": _from_int32,
     "to_int32": lambda a: (a + _ROUNDER).bits(("and_", 2**32 - 1)),
 }

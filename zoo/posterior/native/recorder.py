@@ -32,10 +32,13 @@ class DataDependent(RuntimeError):
 
 
 class Native:
-    """A recorded function, on tensors or on `arrays`. `in_torch` names the operations that are left to torch."""
+    """A recorded function, on tensors or on `arrays`.
 
-    def __init__(self, arrays: Routine, dtypes: list[torch.dtype], in_torch: list[str]) -> None:
-        self.arrays, self._dtypes, self.in_torch = arrays, dtypes, in_torch
+    `in_torch` names the operations that are left to torch. `single` is whether some are in single precision.
+    """
+
+    def __init__(self, arrays: Routine, dtypes: list[torch.dtype], in_torch: list[str], single: bool) -> None:
+        self.arrays, self._dtypes, self.in_torch, self.single = arrays, dtypes, in_torch, single
 
     def __call__(self, point: Tensor) -> tuple[Tensor, ...]:
         results = self.arrays(point.detach().numpy())
@@ -52,7 +55,7 @@ def record(function: Callable[[Tensor], tuple[Tensor, ...]], point: Tensor, *, c
     first = tape.apply("where", tape.failed, math.nan, first) if checked else first
     routine = tape.finish(argument, [first, *others])
     in_torch = sorted({one.name for _, one, _ in routine.breaks if isinstance(one, _InTorch)})
-    return Native(routine, [one.dtype for one in tensors], in_torch)
+    return Native(routine, [one.dtype for one in tensors], in_torch, recorder.single)
 
 
 def _tensors(value: Any) -> Iterator[Tensor]:
@@ -120,7 +123,7 @@ class _Slot(int):
 class _Recorder(TorchDispatchMode):
     def __init__(self) -> None:
         super().__init__()
-        self.tape = Tape()
+        self.tape, self.single = Tape(), False
         # Both keep their tensors, so that no address is used twice.
         self._varying: dict[int, tuple[Array, Tensor]] = {}
         self._constants: dict[int, dict[tuple, tuple[Array, Tensor]]] = {}
@@ -214,6 +217,11 @@ class _Recorder(TorchDispatchMode):
                 raise Uncovered(f"it calls {name}") from None
             varying = [one for one in _tensors(list(given.values())) if _storage(one) in self._varying]
             tape.in_python(_InTorch(function, given, varying), outs, [self.array(one) for one in varying])
+        for tensor, out in zip(outputs, outs, strict=True):
+            if tensor.dtype.to_real() == torch.float32:
+                self.single = True
+                for part in (out.real, out.imag) if tensor.is_complex() else (out,):
+                    tape.map("to_single", part, part)
         if changes:
             tape.map("copy", targets[0], outs[0])
 
