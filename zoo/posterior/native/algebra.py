@@ -69,7 +69,7 @@ def _product(tape: Tape, out: Array, a: Array, b: Array) -> None:
         b = b if b.strides[-2] > 0 else tape.apply("copy", b)
         shape, step = (inner, rows) if turned else (rows, inner), b.strides[-2] // b.itemsize
         # Some BLAS multiply what was there by the 0, which keeps a NaN.
-        arguments = "NT"[turned], *shape, 1.0, a, leading, b, step, 1.0, tape.map("copy", out, 0), 1
+        arguments: tuple = "NT"[turned], *shape, 1.0, a, leading, b, step, 1.0, tape.map("copy", out, 0), 1
         tape.call(_routine(kind + "gemv"), batch, arguments, [out])
     else:
         (first, *left), (second, *right) = _stored(tape, a, batch), _stored(tape, b, batch)

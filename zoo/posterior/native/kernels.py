@@ -35,7 +35,7 @@ def addresses(kernels: Iterable[Kernel]) -> dict[Kernel, int]:
                 function = ir.Function(module, ir.FunctionType(ir.VoidType(), arguments), f"{name}.{steps}")
                 function.attributes.add("nounwind")
                 writer = _Writer(function)
-                {"run": writer.run, "call": writer.call}.get(name, writer.loops)(name, steps)
+                getattr(writer, name if name in ("run", "call") else "loops")(name, steps)
                 writer.builder.ret_void()
             engine.add_module(binding.parse_assembly(str(module)))
             engine.finalize_object()
@@ -99,7 +99,7 @@ class _Writer:
             value = self._load(source)
             self._store(builder.fadd(self._load(target), value) if name == "put_add" else value, target)
             return
-        number, (address, step, kind) = FORMULAS[name](*(self._read(*one, width) for one in inputs)), result
+        number, (address, step, kind) = FORMULAS[name](*(self._read(*one, width=width) for one in inputs)), result
         for lane, value in enumerate([number.value] if kind == "1" else number.lanes()):
             self._store(value, self._moved(address, INT64(lane), step))
 
@@ -110,13 +110,15 @@ class _Writer:
         builder, (neutral, join) = self.builder, REDUCTIONS[name]
         with self._range(begin, end, width, from_lanes(builder, [DOUBLE(neutral)] * width).value) as (index, carried):
             others = list(zip(starts, inner, steps, strict=True))[2:]
-            inputs = [self._read(self._moved(start, index, step), step, kind, width) for start, step, kind in others]
+            inputs = [
+                self._read(self._moved(start, index, step), step, kind, width=width) for start, step, kind in others
+            ]
             total = Number(builder, carried[0])
             carried[0] = FORMULAS[name](total, *inputs).value
         parts = [Number(builder, one) for one in (*total.lanes(), self._load(starts[0]))]
         self._store(reduce(FORMULAS[join], parts).value, starts[0])
 
-    def _read(self, address: ir.Value, step: ir.Value, kind: str, width: int) -> Number:
+    def _read(self, address: ir.Value, step: ir.Value, kind: str, *, width: int) -> Number:
         if kind == "1" and width > 1:
             return Number(self.builder, self._load(address, ir.VectorType(DOUBLE, width)))
         if kind == "0":

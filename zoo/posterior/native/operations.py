@@ -96,7 +96,7 @@ def _pow(tape: Tape, out: Array, x: Operand, power: Operand) -> None:
         product = x
         for _ in range(int(abs(power)) - 1 - (power > 0)):
             product = tape.apply("mul", product, x)
-        tape.map(*(("mul", out, product, x) if power > 0 else ("reciprocal", out, product)))  # type: ignore[arg-type]
+        tape.map("mul" if power > 0 else "div", out, x if power > 0 else 1, product)
 
 
 @operation("clamp", "hardtanh")
@@ -129,7 +129,10 @@ def _complex(tape: Tape, out: Array, real: Array, imag: Array) -> None:
 
 @operation("abs")
 def _abs(tape: Tape, out: Array, x: Array) -> None:
-    tape.map(*(("hypot", out, x.real, x.imag) if x.dtype == complex else ("abs", out, x)))  # type: ignore[arg-type]
+    if x.dtype == complex:
+        tape.map("hypot", out, x.real, x.imag)
+    else:
+        tape.map("abs", out, x)
 
 
 # Reductions
@@ -340,7 +343,7 @@ def _flip(tape: Tape, out: Array, x: Array, axes: Sequence[int]) -> None:
 
 @operation("tril")
 def lower_triangle(tape: Tape, out: Array, x: Array, offset: int = 0) -> None:
-    mask = np.tri(*x.shape[-2:], offset)
+    mask = np.tri(x.shape[-2], x.shape[-1], offset)
     tape.map("where", out, np.asfortranarray(mask) if out.strides[-2] < out.strides[-1] else mask, x, 0)
 
 

@@ -133,7 +133,7 @@ class Tape:
 
     def call(self, routine: int, batch: Sequence[int], arguments: Sequence[Any], written: Sequence[Array]) -> None:
         """A Fortran routine, for each index of `batch`. Arguments with more axes than that begin with its axes."""
-        kinds = {str: "S1", int: np.int32, float: complex if written[0].dtype == complex else float}
+        kinds: dict[type, Any] = {str: "S1", int: np.int32, float: complex if written[0].dtype == complex else float}
         arrays = [one if isinstance(one, np.ndarray) else np.array(one, kinds[type(one)]) for one in arguments]
         axes = [
             (length, [one.strides[axis] if one.ndim > len(batch) else 0 for one in arrays])
@@ -199,8 +199,8 @@ class Tape:
             rows, mask = instruction.rows.copy(), np.zeros(WORDS, bool)
             rows[:, 0] = compiled[instruction.kernel]
             for column, array in zip(instruction.columns, instruction.arrays[-len(instruction.columns) :], strict=True):
-                if (start := self.owner(array)) is not None:
-                    rows[:, column] += places[start] - start
+                if (owner := self.owner(array)) is not None:
+                    rows[:, column] += places[owner] - owner
                     mask[column] = True
             tables.append(rows)
             masks.append(np.broadcast_to(mask, rows.shape))
