@@ -60,7 +60,7 @@ def _members(path: Path) -> list[Path]:
     if path.is_dir():
         return sorted(one for one in path.iterdir() if one.suffix.lower() in _SUFFIXES)
     if path.suffix.lower() in _SUFFIXES[-3:] and path.is_file() and not zipfile.is_zipfile(path):
-        return [one for suffix in _SUFFIXES[-3:] if (one := path.with_suffix(suffix)).is_file()]
+        return [one for one in _members(path.parent) if one.stem == path.stem and one.suffix.lower() in _SUFFIXES[-3:]]
     return [path]
 
 
