@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,9 +14,9 @@ from zoo.studies.metrics import Outcome, field_coverage, field_error
 from zoo.verbs.simulate import draw_simulation
 from zoo_models.structure.damage.simulation import Intact, both
 
-BRACKET = {"mesh": str(Path(__file__).with_name("bracket.inp")), "mesh_unit": "mm"}
 # A study's settings start from the example's block.
-_NO_BLOCK = dict.fromkeys(["shape", "length", "width", "height", "density"])
+_BRACKET: dict[str, Any] = dict.fromkeys(["shape", "length", "width", "height", "density"])
+_BRACKET |= {"mesh": str(Path(__file__).with_name("bracket.inp")), "mesh_unit": "mm"}
 # In mm, and in m: a tenth of the bracket's length.
 _RADII, _NEAR = (0, 5, 8, 12), 0.012
 
@@ -28,9 +29,9 @@ def passes(run: Run) -> bool:
 
 def field(trial: Trial) -> Measured:
     """The prior's error is that of the best uniform modulus, as if the level were known."""
-    settings = trial.settings.model_copy(update=_NO_BLOCK | BRACKET)
+    settings = trial.settings.model_copy(update=_BRACKET)
     truth = draw_simulation(trial.card, settings, trial.simulation, trial.seed)
-    outcome = Outcome(trial.fit(truth.data, **_NO_BLOCK, **BRACKET), truth, "modulus")
+    outcome = Outcome(trial.fit(truth.data, **_BRACKET), truth, "modulus")
     inverse = 1 / truth.fields["modulus"].values[0].numpy()
     prior = 100 * np.sqrt(1 - inverse.mean() ** 2 / np.mean(inverse**2))
     (_, _, error), (_, _, coverage) = next(field_error(outcome)), next(field_coverage(outcome))
@@ -45,7 +46,7 @@ def field(trial: Trial) -> Measured:
 
 def damage(trial: Trial) -> Measured:
     """Each truth is one intact bracket, with a ball of each of the `_RADII` about one centre. A radius of 0 is none."""
-    settings, options = trial.settings.model_copy(update=_NO_BLOCK | BRACKET), trial.simulation
+    settings, options = trial.settings.model_copy(update=_BRACKET), trial.simulation
     with computing(trial.seed, torch.device("cpu")):
         intact = Intact.drawn(settings, options, rng := np.random.default_rng(trial.seed))
         centre, (positions, volumes, _) = intact.centre(rng), intact.body.quadrature
@@ -55,7 +56,7 @@ def damage(trial: Trial) -> Measured:
     for radius, kind in itertools.product(_RADII, ("frequencies", "shapes")):
         data = both(before, after[radius])
         data = data[(data["quantity"] == "frequency") | (kind == "shapes")]
-        found = trial.fit(data, **_NO_BLOCK, **BRACKET).parameters
+        found = trial.fit(data, **_BRACKET).parameters
         called = found["mean"]["damage_probability"] >= 0.95
         yield "called_damaged", kind, radius, called
         if radius:

@@ -58,9 +58,9 @@ def mode_sheets(path: Path, found: Channels, layout: Layout) -> list[Sheet]:
         tables.append({"mode": np.arange(1, count + 1), heading: values, "sigma": sigma})
     if layout.shapes:
         values, sigma = _with_sigma(path, found, "shapes", layout.shapes)
-        if count not in (None, values.shape[1]):
+        if count not in (None, len(values.T)):
             if count != len(values):
-                raise InputError(f"{path}: {layout.shapes[0]} has {values.shape[1]} shapes for {count} frequencies.")
+                raise InputError(f"{path}: {layout.shapes[0]} has {len(values.T)} shapes for {count} frequencies.")
             values, sigma = values.T, sigma.T
         if np.iscomplexobj(values):
             values = _real(values)

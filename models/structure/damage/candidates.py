@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import torch
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from zoo.fem.affine import Affine
 from zoo.fem.body import Body
@@ -90,7 +91,7 @@ class Spots:
         unit, roots, yielding = reference.shapes / np.sqrt(reference.values), [], []
         mixture, positions = unit[:, :modes].sum(1, keepdims=True), self._body.quadrature[0]
         for some in np.array_split(np.arange(len(self.radius)), -(-len(self.radius) // _SPOTS_AT_ONCE)):
-            distances = torch.cdist(*map(torch.from_numpy, (positions, self.centre[some]))).numpy()
+            distances = cdist(positions, self.centre[some])
             stiffness, parts = weighted_stiffness(self._body, profile(distances, self.radius[some]))
             loads = stiffness.apply(parts, mixture.repeat(len(some), 1))
             beyond = (loads * reference.solved.solve(loads)).sum(0) - np.square(unit.T @ loads).sum(0)

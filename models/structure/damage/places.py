@@ -116,7 +116,7 @@ class DamagedSpot(Places):
         return {"loss": Field(x, like.new_tensor(values), y, self._view.cells, z)}
 
     def ranked(self) -> list[tuple[str, float]]:
-        spots, found = self._spots, []
+        spots, found = self._spots, list[tuple[str, float]]()
         left = self.posterior.of_places() / max(self.posterior.probability, 1e-300)
         near = cdist(spots.centre, spots.centre) < 2.5 * spots.spacing
         while not found or (left.sum() > _WORTH_NAMING and len(found) < 6):

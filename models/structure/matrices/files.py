@@ -133,7 +133,7 @@ def _text(name: str, content: bytes, found: Variables) -> None:
     if table.shape[1] == 5:
         found.by_label[name] = table
     elif table.shape[1] == 3 and not (table[:, :2] % 1).any() and table[:, :2].min() >= 1:
-        found.add(name, _entries(*(table[:, :2].T - 1), table[:, 2], int(table[:, :2].max())))
+        found.add(name, _entries(table[:, 0] - 1, table[:, 1] - 1, table[:, 2], int(table[:, :2].max())))
         found.open_ended.append(name)
     else:
         found.add(name, table)

@@ -115,7 +115,7 @@ class ModalStructure(Model):
                 self.likelihood.expected(draws),
                 (rows["mode"][tied, None] == self.measured.shape_numbers).argmax(1),
             )
-            predicted[:, tied] = found.shape_frequencies[:, shape]
+            predicted[:, np.flatnonzero(tied).tolist()] = found.shape_frequencies[:, shape]
             if (asked := tied & is_shape).any():
                 vectors = self.forward.corrected(self.structure.coefficients(theta))[1] @ found.amplitudes.mT
                 values = self.forward.plain.read(probes) @ vectors

@@ -62,5 +62,5 @@ class Timoshenko:
         element = np.searchsorted(self._vertices[1:-1], x)
         local = 2 * (x - self._vertices[element]) / np.diff(self._vertices)[element] - 1
         probes = np.zeros((2 * len(self.x), len(x)))
-        np.put_along_axis(probes.T, self._cells[element], self._line.cell.values(local[:, None]), 1)
+        probes[self._cells[element], np.arange(len(x))[:, None]] = self._line.cell.values(local[:, None])
         return probes
