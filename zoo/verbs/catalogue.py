@@ -79,7 +79,8 @@ def show(name: str) -> Description:
     data = [
         (
             with_unit(one.name, one.unit or ""),
-            f"{one.help} Columns: {', '.join(['quantity', *one.needs, 'value'])}.",
+            f"{one.help} Columns: {', '.join(['quantity', *one.needs, 'value'])}."
+            + (f" Optional: {', '.join(one.optional)}." if one.optional else ""),
         )
         for one in card.schema.quantities
     ]
