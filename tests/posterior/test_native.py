@@ -220,3 +220,12 @@ def test_the_summary_names_the_operation(brief):
         pyro.sample("y", dist.Normal(torch.special.i0(x), 1.0), obs=torch.tensor(0.5))
 
     assert "no machine code (i0" in zoo.run(model, inference="map", settings=brief).diagnostics["notes"][0]
+
+
+def test_a_tape_of_thousands_of_rows_runs():
+    """NumPy works in place on large temporaries, which can change how their result is laid out."""
+
+    def function(x):
+        return ((x @ x).sin() @ x,)
+
+    assert record(function, draws(3000, 5, 5))(x := draws(3000, 5, 5, seed=1))[0] == pytest.approx(function(x)[0])

@@ -268,7 +268,8 @@ class Routine:
     def _workspace(self) -> Callable[[Array], list[Array]]:
         memory = np.zeros(self.size + _ALIGNMENT, np.uint8)
         memory = memory[-address(memory) % _ALIGNMENT :]
-        rows, run = self.rows + address(memory) * self.relative, kernels.runner()
+        # The kernels step from row to row, and NumPy may lay a large sum out by columns.
+        rows, run = np.ascontiguousarray(self.rows + address(memory) * self.relative), kernels.runner()
         first, last = address(rows), address(rows) + rows.nbytes
         breaks = [(first + 8 * WORDS * row, call, [one(memory) for one in arrays]) for row, call, arrays in self.breaks]
         slot, outside, *results = (one(memory) for one in self.ends)
