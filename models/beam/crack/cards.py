@@ -14,7 +14,7 @@ class CrackSettings(ModalSettings):
         0.02, gt=0, le=0.2, help="Prior sd of a relative change of all frequencies alike, as from temperature."
     )
     model_error: float = setting(
-        0.01, gt=0, le=0.2, help="Relative sd of the intact beam's computed frequencies, for modes without a baseline."
+        0.003, gt=0, le=0.2, help="Prior median of each computed frequency's relative error, where it has no baseline."
     )
 
 

@@ -10,7 +10,7 @@ from .cards import CrackSettings
 from .likelihood import Likelihood
 
 _OF_THE_FIELD = ("prior", "variation", "kernel", "correlation_length", "terms", "retained_variance")
-_LARGEST_MISFIT = 0.15
+_LARGEST_MISFIT, _LARGEST_SCATTER, _AT_THE_CLAMP = 0.15, 0.006, 0.04
 
 
 def check_crack(
@@ -20,7 +20,7 @@ def check_crack(
     cracked = 1 - probabilities[0]
     text = f"The probability of a crack is {cracked:.1%}, from 50% before the measurements."
     if cracked < 0.95:
-        verdict = "The data show no crack" if cracked < 0.5 else "The data do not settle whether there is one"
+        verdict = "The data show no crack" if cracked < 0.25 else "The data do not settle whether there is one"
         blind = "A shallow crack, or one where no measured mode bends the beam, would go unseen."
         return [
             Finding("Crack", "caution", f"{text} {verdict}: position and depth only say where one could be. {blind}")
@@ -32,6 +32,11 @@ def check_crack(
             "report's curve, or add higher modes or mode shapes."
         )
         findings.append(Finding("Position", "caution", text))
+    clamps = [x for x, end in zip((0, settings.length), settings.ends, strict=True) if end == "clamped"]
+    if any(abs(np.median(positions) - x) < _AT_THE_CLAMP * settings.length for x in clamps):
+        findings.append(
+            Finding("Position", "caution", "It lies at a clamp, and a clamp that has loosened looks alike.")
+        )
     if deepest > 0.2:
         text = "The crack is as deep as the model allows, 80% of the height. Check the mode numbers and the supports."
         findings.append(Finding("Depth", "failed", text))
@@ -42,11 +47,10 @@ def check_baseline(likelihood: Likelihood, settings: CrackSettings) -> list[Find
     asked = likelihood.damaged & ~likelihood.is_shape
     if not (alone := asked & ~likelihood.paired).any():
         return []
-    noise = float(np.median(likelihood.sigma[likelihood.log_prior.argmax(), alone]))
     text = (
         f"{alone.sum()} of the {asked.sum()} frequencies have no baseline. They are compared with the computed beam, "
-        f"which is taken to be right within {settings.model_error:.1%} (model_error); a baseline would resolve changes "
-        f"of {2**0.5 * noise:.2%}. So shallow cracks go unseen, and a soft clamp or a sensor's mass may pass for a "
+        f"which may be off by about {settings.model_error:.1%} in each (model_error), and by more in a smooth trend. A "
+        f"baseline would cancel both. So shallow cracks go unseen, and a soft clamp or a sensor's mass may pass for a "
         f'crack. Add the same measurements from before the damage, with the specimen "{INTACT}".'
     )
     return [Finding("Baseline", "caution", text)]
@@ -77,6 +81,19 @@ def check_noise(likelihood: Likelihood, found: dict[str, float]) -> list[Finding
         for (name, level), usual in zip(found.items(), likelihood.usual, strict=True)
         if level > 5 * usual
     ]
+
+
+def check_scatter(likelihood: Likelihood, scatter: float, settings: CrackSettings) -> list[Finding]:
+    """`scatter` is the median of what the frequencies need beyond their sigma."""
+    text = f"Neither a crack nor a shift explains the frequencies within their sigma: they are {scatter:.2%} off."
+    if likelihood.paired[~likelihood.is_shape].all():
+        largest = _LARGEST_SCATTER
+    elif scatter < (largest := 5 * settings.model_error):
+        return []
+    if scatter >= largest:
+        advice = "Check the mode numbers, the settings and which state is which, or try cracks=2."
+        return [Finding("Noise", "failed", f"{text} {advice}")]
+    return [Finding("Noise", "caution", f"{text} The results allow for that scatter.")] * (scatter > 0)
 
 
 def check_settings(settings: CrackSettings, *, folded: bool) -> list[Finding]:

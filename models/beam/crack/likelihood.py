@@ -21,17 +21,27 @@ _PAIRED_ERROR = {"frequency": 0.05, "mode_shape": 0.2}
 _SHAPE_ERROR = 0.03
 _USUAL_NOISE = {"frequency": 0.002, "mode_shape": 0.02}
 _NOISE_SCORES, _NOISE_LOG_SD = np.linspace(-2.5, 2.5, 11), 0.9
+# A stated sigma may leave out what mounting the beam again does. These relative scatters, and the odds of each.
+_SCATTERS, _SCATTER_ODDS = np.array([0, *0.0005 * 2.0 ** np.arange(6)]), np.array([500, 1, 1, 1, 1, 1, 1])
 _MOST_ROWS = 600
+NOISE_STEP = _NOISE_LOG_SD * float(_NOISE_SCORES[1] - _NOISE_SCORES[0])
+"""Between the logarithms of two levels of the noise."""
+
+
+def trend(mode: np.ndarray) -> np.ndarray:
+    """The sd (rows, 2) of two errors that grow smoothly with the mode, as from a clamp or shear. `mode` is from 0."""
+    return np.column_stack([0.01 * mode / 4, 0.005 * (mode / 4) ** 2])
 
 
 class Likelihood:
     """A row's residual r is log(f / f_intact), or a shape's difference from the intact one at a root mean square of 1:
 
-        r = Δ(crack) + A η + s(crack) G ζ + noise,   η, ζ ~ N(0, I).
+        r = Δ(crack) + A η + s(crack) G ζ + t T τ + noise,   η, ζ, τ ~ N(0, I).
 
-    Δ is 0 in the baseline. The columns of A are the modulus, the uniform shift, the model's error in each frequency
-    and at each point of a shape, and each shape's amplitude. s G ζ is the error of Δ, in proportion to its size.
-    Noise that is not stated takes one of a grid of `levels`, whose log prior is `log_prior`.
+    Δ is 0 in the baseline. The columns of A are the modulus, the uniform shift, the model's error as a trend over the
+    modes, in each frequency and at each point of a shape, and each shape's amplitude. s G ζ is the error of Δ, in
+    proportion to its size. t T τ is a `scatter` of each frequency in each state, beyond its stated sigma. That, and
+    noise that is not stated, take one of a grid of `levels`, whose log prior is `log_prior`.
 
     Rows that measure the same thing in either state have the same `entry`. Changes are given for each entry.
     """
@@ -65,28 +75,43 @@ class Likelihood:
         self.residual = np.where(self.is_shape, self._values / self.size - self.intact * self.gain, np.log(ratio))
 
         member = np.eye(len(self._first))[self.entry]
-        alone = np.where(self.is_shape, _SHAPE_ERROR, settings.model_error)
+        alone = np.where(self.is_shape, _SHAPE_ERROR, settings.model_error / 2)
         errors = np.where(self.paired, data.frame["quantity"].map(_PAIRED_ERROR), alone)
         level = (settings.level_variation or 0.5) / 2 * ~self.is_shape
         shift = settings.shift * (self.damaged & ~self.is_shape) * (~self.damaged & ~self.is_shape).any()
-        self.shared = np.column_stack([level, shift, member * errors[:, None], *amplitudes])
+        smooth = trend(self._mode) * ~self.is_shape[:, None]
+        self.shared = np.column_stack([level, shift, smooth, member * errors[:, None], *amplitudes])
         # A kink changes a shape by about twice its mode number times what it changes the frequencies by.
         self._own = member * (CHANGE_ERROR * self.damaged * np.where(self.is_shape, 4 * (self._mode + 1), 1))[:, None]
         self._spread = member * (self.damaged * self.gain)[:, None]
 
-        unstated = np.isnan(data["sigma"])
+        alone = ~self.paired & ~self.is_shape
+        scattered = alone if alone.any() else ~self.is_shape
+        self._scattered = np.hstack([member * (scattered & own)[:, None] for own in (self.damaged, ~self.damaged)])
+        self._choose_levels(settings, data, baseline=not alone.any())
+        self._whitened = [self._whitening(*pair) for pair in zip(self.sigma, self.scatter, strict=True)]
+
+    def _choose_levels(self, settings: CrackSettings, data: Table, *, baseline: bool) -> None:
+        """Each level's `sigma` (rows,) and `scatter`. Without a baseline that scatter is the model's error."""
+        unstated, steps = np.isnan(data["sigma"]), np.exp(_NOISE_LOG_SD * _NOISE_SCORES)
         self.inferred = list(dict.fromkeys(data["quantity"][unstated]))
-        scores = np.array(list(itertools.product(_NOISE_SCORES, repeat=len(self.inferred))))
         self.usual = np.array([settings.noise or _USUAL_NOISE[name] for name in self.inferred])
-        self.levels = self.usual * np.exp(_NOISE_LOG_SD * scores)
-        self.log_prior = -(scores**2).sum(1) / 2 - np.logaddexp.reduce(-(scores**2).sum(1) / 2)
+        normal = np.exp(-(_NOISE_SCORES**2) / 2)
+        axes = [(usual * steps, normal) for usual in self.usual]
+        if "frequency" in self.inferred or self.is_shape.all():
+            axes.append((np.zeros(1), np.ones(1)))
+        else:
+            axes.append((_SCATTERS, _SCATTER_ODDS) if baseline else (settings.model_error * steps, normal))
+        values, odds = (np.array(list(itertools.product(*part))) for part in zip(*axes, strict=True))
+        self.levels, self.scatter = values[:, :-1], values[:, -1]
+        self.log_prior = np.log(odds.prod(1) / odds.prod(1).sum())
         takes = np.reshape([unstated & (data["quantity"] == name) for name in self.inferred], (-1, len(data)))
         self.sigma = np.nan_to_num(data["sigma"]) / np.abs(self.size) + self.levels @ takes
-        self._whitened = [self._whitening(sigma) for sigma in self.sigma]
 
-    def _whitening(self, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """W and g with W (A Aᵀ + σ² + s² G Gᵀ) Wᵀ = I + s² diag(g), and the log of the density's constant."""
-        root = np.linalg.cholesky(self.shared @ self.shared.T + np.diag(sigma**2))
+    def _whitening(self, sigma: np.ndarray, scatter: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """W and g with W (A Aᵀ + t² T Tᵀ + σ² + s² G Gᵀ) Wᵀ = I + s² diag(g), and the log of the density's constant."""
+        columns = np.hstack([self.shared, scatter * self._scattered])
+        root = np.linalg.cholesky(columns @ columns.T + np.diag(sigma**2))
         inverse = np.linalg.inv(root)
         gains, turn = np.linalg.eigh(inverse @ self._own @ self._own.T @ inverse.T)
         constant = -np.log(np.diagonal(root) * np.abs(self.size) * math.sqrt(2 * math.pi)).sum()
@@ -118,12 +143,15 @@ class Likelihood:
         size = changes[:, -1:]
         fitted = changes[:, :-1] @ self._spread.T + eta @ self.shared.T
         fitted += size * (rng.standard_normal((len(changes), self._own.shape[1])) @ self._own.T)
+        scatter = self.scatter[level, None]
+        fitted += scatter * (rng.standard_normal((len(changes), self._scattered.shape[1])) @ self._scattered.T)
         missed = self.residual - fitted - self.sigma[level] * rng.standard_normal(fitted.shape)
         for number in np.unique(level):
             (whitening, gains, _), own = self._whitened[number], level == number
             weights = (missed[own] @ whitening.T / (1 + size[own] ** 2 * gains)) @ whitening
             eta[own] += weights @ self.shared
             fitted[own] += weights @ self.shared @ self.shared.T + size[own] ** 2 * (weights @ self._own @ self._own.T)
+            fitted[own] += scatter[own] ** 2 * (weights @ self._scattered @ self._scattered.T)
         return eta, fitted
 
     def measured(self, residuals: np.ndarray) -> np.ndarray:

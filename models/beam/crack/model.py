@@ -29,7 +29,7 @@ from ..modal import nominal_beam
 from ..specimen import report_points
 from . import charts, checks, solid
 from .cards import CRACK, CrackSettings, CrackSimulation
-from .likelihood import Likelihood
+from .likelihood import NOISE_STEP, Likelihood, trend
 from .posterior import Grid, Hypothesis
 from .spring import SpringModel, compliance, depth_of
 
@@ -71,7 +71,11 @@ class CrackedBeam(Model):
             raise InputError(
                 f'every row is of the specimen "{INTACT}". Add those of the state in question, as "damaged".'
             )
-        data.take(~intact).require_one_specimen()
+        if len(names := list(dict.fromkeys(data["specimen"][~intact]))) > 1:
+            raise InputError(
+                f"the specimens {names[0]!r} and {names[1]!r} are two states to be judged. Call the baseline "
+                f'"{INTACT}", and run each of the others with it.'
+            )
         self._shapes = [Shapes(data.take(rows), device) for rows in (intact, ~intact) if rows.any()]
         self._modulus = settings.modulus or self._uniform_modulus(count)
         self.settings = settings.model_copy(update={"modulus": self._modulus})
@@ -115,11 +119,16 @@ class CrackedBeam(Model):
         quantile = ndtr(scores[:, _STATE])
         return [(count == at, one, one.at(quantile[count == at])) for at, one in enumerate(self.hypotheses)]
 
-    def _fit(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`Likelihood.conditional` over all numbers of cracks, and each draw's noise level."""
+    def _changes(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's `Likelihood.changes` over all numbers of cracks, and the number of its noise level."""
         changes, level = np.zeros((len(scores), self.grid.changes.shape[1])), np.zeros(len(scores), int)
         for own, hypothesis, state in self._states(scores, self.probabilities):
             changes[own], level[own] = self.grid.change(hypothesis.cells[state]), hypothesis.level[state]
+        return changes, level
+
+    def _fit(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`Likelihood.conditional`, and each draw's noise level."""
+        changes, level = self._changes(scores)
         return *self.likelihood.conditional(changes, level, np.random.default_rng(1)), level
 
     def _crack(self, cells: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +156,7 @@ class CrackedBeam(Model):
         if self.likelihood.shared[:, 1].any():
             found["frequency_shift"] = np.expm1(self.settings.shift * eta[:, 1])
         for name, values in zip(self.likelihood.inferred, self.likelihood.levels[level].T, strict=True):
-            found[f"noise_{name}"] = values
+            found[f"noise_{name}"] = values * np.exp(NOISE_STEP * (ndtr(scores[:, _ALONG]) - 0.5))
         return {name: self.tensor(values) for name, values in found.items()} | {"level": draws["level"]}
 
     def predictive(self, draws: Draws) -> Predictive:
@@ -176,9 +185,12 @@ class CrackedBeam(Model):
         sign = np.sign(along[(np.abs(along) > rms / 2).argmax(0), np.arange(len(rows))])
         shapes = (at[np.arange(len(rows)), mode] + changes * damaged) * sign / rms
 
-        eta, fitted, _ = self._fit(scores)
-        errors = settings.model_error * np.random.default_rng(2).standard_normal((len(scores), spring.count))[:, mode]
-        before = errors + (settings.level_variation or 0.5) / 2 * eta[:, :1]
+        eta, fitted, level = self._fit(scores)
+        errors = (
+            np.maximum(settings.model_error, likelihood.scatter[level, None])
+            * np.random.default_rng(2).standard_normal((len(scores), spring.count))[:, mode]
+        )
+        before = errors + (settings.level_variation or 0.5) / 2 * eta[:, :1] + eta[:, 2:4] @ trend(mode).T
         since = changes + likelihood.shared[:, 1].max() * eta[:, 1:2]
         logs = before + since * damaged
         for row in np.flatnonzero(~is_shape):  # from the measured row of that mode, in the same state if there is one
@@ -201,11 +213,13 @@ class CrackedBeam(Model):
         noise = {name: float(found[f"noise_{name}"].median()) for name in self.likelihood.inferred}
         one = self.hypotheses[1]
         deepest = float(one.weights @ (self.grid.depth[one.cells[:, 0]] > 0.78)) * self.probabilities[1]
+        scatter = float(np.median(self.likelihood.scatter[self._changes(draws["scores"].cpu().numpy())[1]]))
         return [
             *checks.check_crack(self.probabilities, found["position"].cpu().numpy(), deepest, self.settings),
             *checks.check_baseline(self.likelihood, self.settings),
             *checks.check_intact_beam(self.likelihood, self.data),
             *checks.check_noise(self.likelihood, noise),
+            *checks.check_scatter(self.likelihood, scatter, self.settings),
             *checks.check_settings(self.settings, folded=self.folded),
             *check_level(draws["level"], self._modulus),
             *(finding for shapes in self._shapes for finding in shapes.check()),
@@ -222,7 +236,10 @@ class CrackedBeam(Model):
         x, density = self.grid.x, self.density() / self.grid.steps[0]
         if self.folded:
             x, density = np.append(x, self.settings.length - x[::-1]), np.append(density, density[::-1]) / 2
-        return [charts.position(x, density, 1 - self.probabilities[0], folded=self.folded)]
+        scores = draws["scores"].cpu().numpy()
+        computed = self._changes(scores)[0] + self.settings.shift * self._fit(scores)[0][:, 1:2]
+        where = charts.position(x, density, 1 - self.probabilities[0], folded=self.folded)
+        return [where, *charts.changes(self.likelihood, self.data, computed)]
 
     @classmethod
     def simulate(cls, settings: CrackSettings, simulation: CrackSimulation, rng: np.random.Generator) -> Simulation:
