@@ -68,8 +68,19 @@ class BeamPrior:
         basis = torch.cat([torch.full_like(varying[:1], self._level_variation), varying])
         return basis if self._gaussian else -basis
 
-    def sample(self) -> dict[str, Tensor]:
-        return {name: pyro.sample(name, site) for name, site in self._sites.items()}
+    def sample(self, weights: Tensor | None = None) -> dict[str, Tensor]:
+        """With `weights` (points,), the level of a log-normal field is sampled as that of this mean of its flexibility.
+
+        The prior is the same. But precise data on that mean then fix one site, in place of a thin, curved ridge.
+        """
+        if weights is None:
+            return {name: pyro.sample(name, site) for name, site in self._sites.items()}
+        draws = {name: pyro.sample(name, site) for name, site in self._sites.items() if name != "level"}
+        offset = (
+            self.flexibility(draws | {"level": self._sites["level"].mean}) @ weights
+        ).log() / self._level_variation
+        level = pyro.sample("mean_level", dist.Normal(-offset, 1.0)) + offset
+        return draws | {"level": pyro.deterministic("level", level)}
 
     def snapshots(self, count: int) -> Tensor:
         """Positive flexibilities (count, points) from the prior; the same ones in every run."""

@@ -95,9 +95,19 @@ class StaticBeam(BeamModel):
         own = [] if np.isnan(data["load"]).all() else settings.unit_force
         if symmetric(settings, settings.forces) and symmetric(settings, own) and np.allclose(x, settings.length / 2):
             self.mirror_cause = "Supports, load and sensors are all symmetric: measure away from mid-span."
+        self._weights = self._compliance_weights() if own and settings.prior == "log-normal" else None
+
+    def _compliance_weights(self) -> Tensor:
+        """What each material point (points,) adds to the deflection amid the rows' load, as a share."""
+        probe = self._beam.probes(np.mean(self.settings.unit_force, 0)[:1])
+        with torch.enable_grad():
+            uniform = torch.from_numpy(np.ones(self._beam.structure.points)).requires_grad_()
+            deflection = _deflection(self.settings, self._beam, uniform, probe, np.ones(1))
+            weights = torch.autograd.grad(deflection.sum(), uniform)[0].abs() + 1e-30
+        return (weights / weights.sum()).to(self.device)
 
     def __call__(self) -> None:
-        draws = self.prior.sample() | self.noise.sample()
+        draws = self.prior.sample(self._weights) | self.noise.sample()
         deflection, sigma = self._expected(draws, reduced=self.settings.reduced)
         pyro.sample("value", dist.Normal(deflection, sigma), obs=self._values)
 

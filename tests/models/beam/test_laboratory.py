@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 import zoo
-from helpers import build
+from helpers import CPU, build
+from zoo.devices import computing
 from zoo.errors import InputError
+from zoo.posterior.density import Density
 
 STRIP = {"length": 0.5, "width": 0.03, "height": 0.005, "supports": "pinned-pinned"}
 ROD = {"length": 0.2, "supports": "clamped-free"}
@@ -45,6 +47,16 @@ def test_three_point_bending_with_a_row_for_each_load(tmp_path):
     assert predicted["mean"][0] == pytest.approx(4.167e-3, rel=0.002)
     with pytest.raises(InputError, match="the load is missing"):
         zoo.predict(run, pd.DataFrame({"x": [0.25]}))
+
+
+def test_a_load_column_leaves_the_levels_prior_as_it_is_and_gives_the_data_one_site():
+    data = pd.DataFrame({"x": [0.25], "load": [10.0], "deflection": [0.417e-3]})
+    density = Density(build("beam-static", data, **STRIP))
+    with computing(0, CPU):
+        draws = density.values(density.program.sample_prior(2000))
+    assert (float(draws["level"].mean()), float(draws["level"].std())) == pytest.approx((0, 1), abs=0.07)
+    unexplained = density.model.predictive(draws).mean[:, 0].log() + 0.5 * draws["mean_level"]
+    assert float(unexplained.std()) < 1e-4
 
 
 def test_four_point_bending_under_its_own_weight():
