@@ -130,7 +130,7 @@ def parabola(offset=0.0, known=1.0):
     [
         ({"offset": "0 ± 0.3"}, "failed", "First order does not hold"),
         ({"offset": "0.1 ± 0.05", "known": 0.001}, "caution", "they favour offset"),
-        ({"offset": "0.4 ± 0.01", "known": 0.001}, "failed", "far outside the tolerance"),
+        ({"offset": "0.4 ± 0.01", "known": 0.001}, "caution", "offset well below its tolerance"),
         ({"offset": "1 ± 0.01"}, "passed", "First order holds"),
     ],
 )

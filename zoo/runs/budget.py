@@ -18,7 +18,7 @@ from zoo.wording import with_error
 # A reduced basis that is set up again moves a result by up to a quarter of its sd, which is no curvature.
 _CURVED, _FAR_TOO_CURVED = 0.3, 0.6
 _MOST_BUDGETED = 200
-_WIDE, _CONTRADICTED = 0.2, 4.0
+_WIDE = 0.2
 # A misfit is least at the true setting and grows on both sides, which says nothing about the other results.
 _MISFITS = ("noise", "discrepancy", "sigma_f", "nugget")
 
@@ -122,22 +122,21 @@ def _check_curvature(name: str, at: int, terms: dict[str, tuple[np.ndarray, ...]
 
 
 def _check_information(effects: list[Effect]) -> list[Finding]:
-    """With the log density g ε − c ε² / 2 along the peak, fitting one input gives g / (1 + c) ± 1 / √(1 + c)."""
-    found, farthest = [], 0.0
-    for (_, value, sd), name, rises in ((one.tolerance, one.tolerance.name, one.rises) for one in effects):
+    """With the log density g ε − c ε² / 2 along the peak, fitting one input gives g / (1 + c) ± 1 / √(1 + c).
+
+    It is only a caution, as an input can also make up for an error of the model.
+    """
+    found = []
+    for effect in effects:
+        (_, value, sd), name, rises = effect.tolerance, effect.tolerance.name, effect.rises
         precision = 1 + max(0.0, -rises[1] - rises[-1])
         favoured = (rises[1] - rises[-1]) / 2 / precision
-        if precision > 2 or abs(favoured) > 1:
-            spread = sd / math.sqrt(precision)
-            found.append(f"{name} = {with_error(value + favoured * sd, spread)}")
-            farthest = max(farthest, abs(favoured))
-    if not found:
-        return []
+        if abs(favoured) > 2:  # too far beyond the two points for a figure
+            found.append(f"{name} well {'above' if favoured > 0 else 'below'} its tolerance")
+        elif precision > 2 or abs(favoured) > 1:
+            found.append(f"{name} = {with_error(value + favoured * sd, sd / math.sqrt(precision))} in SI units")
     text = (
-        f"The data and the priors say something about the inputs themselves. Each with the others as stated, they "
-        f"favour {', '.join(found)}, in SI units. "
+        "The data and the priors say something about the inputs themselves. Each with the others as stated, they "
+        f"favour {', '.join(found)}. The results keep the stated tolerances, so they may be too wide or off centre."
     )
-    if farthest > _CONTRADICTED:
-        return [Finding("Tolerances", "failed", f"{text}That is far outside the tolerance: check the settings.")]
-    text += "The results keep the stated tolerances, so they may be too wide or off centre."
-    return [Finding("Tolerances", "caution", text)]
+    return [Finding("Tolerances", "caution", text)] if found else []
