@@ -101,7 +101,7 @@ class Settings(BaseModel):
     def exact_settings(self) -> dict[str, Any]:
         """The physical settings without a tolerance, but for those that are 0. Where only some of a setting's numbers
         have one, the others stand by themselves."""
-        values, found = self.plain(), {}
+        values, found = self.plain(), dict[str, Any]()
         stated = {place for one in self._tolerances for place in self.tied(one.place)}
         for name in self._physical():
             numbers = {place: one for place, one in leaves(values.get(name), (name,)) if isinstance(one, float) and one}

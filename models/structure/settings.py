@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from importlib import import_module
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -37,7 +37,7 @@ def _ratio(axes: str) -> Any:
 
 
 class StructureSettings(Settings):
-    physical_settings = (
+    physical_settings: ClassVar[tuple[str, ...]] = (
         "length",
         "width",
         "height",

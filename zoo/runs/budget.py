@@ -62,7 +62,7 @@ def with_tolerances(
 
 def _terms(propagation: Propagation, parameters: Any, details: tuple[str, ...]) -> dict[str, tuple[np.ndarray, ...]]:
     """For each reported number: its draws, and its first and second terms (inputs,) in its own unit."""
-    found = {}
+    found: dict[str, tuple[np.ndarray, ...]] = {}
     for name in [name for name in parameters if name.partition("[")[0] not in details] or parameters:
         draws = np.concatenate(parameters[name])
         slopes = propagation.slopes(("parameter", name), draws)

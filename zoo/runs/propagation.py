@@ -91,7 +91,7 @@ class Slopes:
     @classmethod
     def of(cls, draws: np.ndarray, centre: np.ndarray, sides: Sequence[Mapping[int, np.ndarray]]) -> "Slopes":
         means = np.stack([centre, *(values for one in sides for values in one.values())])
-        positive = (draws > 0).all(0) & (means > 0).all(0)
+        positive = np.asarray((draws > 0).all(0) & (means > 0).all(0))
         first, second = np.zeros((2, len(sides), *centre.shape))
         for at, one in enumerate(sides):
             for side, values in one.items():
@@ -180,7 +180,7 @@ def propagate(job: Job, density: Density, fit: Fit) -> Propagation:
     centre, fields = _means(density.model, draws, {})
 
     def effect(tolerance: Tolerance) -> Effect:
-        moved, rises, fault, state = {}, {}, "", {}
+        moved, rises, fault, state = {}, {}, "", dict[str, Tensor]()
         for side in (1, -1):
             try:
                 with (
