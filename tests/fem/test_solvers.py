@@ -91,7 +91,8 @@ def test_lanczos_finds_every_copy_of_a_cubes_repeated_modes_and_no_rigid_one():
 
 
 @pytest.mark.parametrize("terms", [3, 14], ids=["few parts", "many"])
-def test_parts_that_are_never_stored_act_as_the_stored_ones(terms):
+def test_parts_that_are_never_stored_act_as_the_stored_ones(terms, monkeypatch):
+    monkeypatch.setattr("zoo.fem.body._SLICE", 1000)  # a slice for each element, so that several threads share them
     body = bar()
     body = replace(body, springs=(Attachment(np.array([[2.2, 0.3, 0.7]]), np.array([[1.0, 2, 3, 0, 0, 0]])),))
     own, rng = system_of(body, terms).stiffness, RNG(0)

@@ -11,10 +11,11 @@ from zoo.fem.body import Body
 from zoo.fem.lanczos import conjugate_gradients
 from zoo.fem.refinement import halved
 from zoo.fem.rigid import mass_normalised
+from zoo.numerics.threads import side_by_side
 
 # A solid with more unknowns than this, once halved, is not factorised.
 _MOST_DIRECT = 40_000
-_CASES_AT_ONCE = 16
+_CASES_AT_ONCE = 8
 
 
 class Finer:
@@ -54,7 +55,7 @@ class Finer:
         """The displacements under `loads` (unknowns, cases), given `vectors` that are nearly those."""
         residual = loads - self.stiffness @ vectors
         chunks = np.array_split(residual, -(-residual.shape[1] // _CASES_AT_ONCE), 1)
-        return vectors + np.hstack([self._solve(np.ascontiguousarray(chunk)) for chunk in chunks])
+        return vectors + np.hstack(side_by_side(lambda chunk: self._solve(np.ascontiguousarray(chunk)), chunks, 2))
 
     def frequency_changes(self, values: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """The relative change (modes,) of each coarse mode's frequency, which is negative as a rule.

@@ -1,6 +1,7 @@
 """A body's stiffness as an affine matrix, whose parts are never stored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 import torch
@@ -8,10 +9,13 @@ from scipy.sparse import bsr_array
 from torch import Tensor
 
 from zoo.fem.body import Body, Slice
+from zoo.numerics.threads import side_by_side
 
 # Up to this many matrices are projected one by one. More share the products of strains at each quadrature point.
 _FEW = 12
 _NUMBERS_AT_ONCE = 400_000
+_SHARES, _FEWEST_SLICES = 4, 3
+Strains = Iterator[tuple[Slice, Tensor, Tensor]]
 
 
 class BodyStiffness:
@@ -25,16 +29,23 @@ class BodyStiffness:
         self._elastic = len(tensors) * weights.shape[1]
         self.parts = self._elastic + len(body.springs)
 
-    def _strains(self, vectors: np.ndarray) -> Iterator[tuple[Slice, Tensor, Tensor]]:
+    def _strains(self, vectors: np.ndarray, slices: list[Slice]) -> Strains:
         """For each slice: B (elements, strains, unknowns), and B v (elements, points, layers, 6, cases).
 
         Both hold the root of the volume that they stand for.
         """
-        for one in self._body.slices:
+        for one in slices:
             matrices = one.elements.strain_matrices().unflatten(2, (-1, 6))
             matrices *= (one.elements.volumes() / matrices.shape[2]).sqrt()[..., None, None, None]
             strains = matrices.flatten(1, 3) @ torch.from_numpy(vectors)[one.elements.dofs]
             yield one, matrices.flatten(1, 3), strains.unflatten(1, matrices.shape[1:4])
+
+    def _summed(self, integral: Callable[[Strains], Tensor], vectors: np.ndarray) -> np.ndarray:
+        """The `integral` of the vectors' strains over the body, a share of its slices on each core."""
+        slices = self._body.slices
+        count = max(1, min(_SHARES, len(slices) // _FEWEST_SLICES))
+        shares = [self._strains(vectors, slices[first::count]) for first in range(count)]
+        return reduce(Tensor.add_, side_by_side(integral, shares)).numpy()
 
     def _at_points(self, one: Slice, coefficients: np.ndarray) -> Tensor:
         """The factor (elements, points, tensors, cases) on each D_p, for c (cases, parts)."""
@@ -60,25 +71,31 @@ class BodyStiffness:
         return body.with_springs(body.assembly(parts), coefficients[self._elastic :])
 
     def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        forces = torch.from_numpy(np.zeros(vectors.shape))
-        for one, matrices, strains in self._strains(vectors):
-            stresses = torch.zeros_like(strains)
-            for tensor, factor in zip(
-                self._of_elements(one), self._at_points(one, coefficients).unbind(2), strict=True
-            ):
-                stresses.addcmul_(tensor[:, None, None] @ strains, factor[:, :, None, None])
-            forces.index_add_(0, one.elements.dofs.flatten(), (matrices.mT @ stresses.flatten(1, 3)).flatten(0, 1))
+        def integral(share: Strains) -> Tensor:
+            forces = torch.from_numpy(np.zeros(vectors.shape))
+            for one, matrices, strains in share:
+                stresses, factors = torch.zeros_like(strains), self._at_points(one, coefficients).unbind(2)
+                for tensor, factor in zip(self._of_elements(one), factors, strict=True):
+                    stresses.addcmul_(tensor[:, None, None] @ strains, factor[:, :, None, None])
+                forces.index_add_(0, one.elements.dofs.flatten(), (matrices.mT @ stresses.flatten(1, 3)).flatten(0, 1))
+            return forces
+
+        forces = self._summed(integral, vectors)
         for springs, scales in zip(self._body.spring_matrices, coefficients[:, self._elastic :].T, strict=True):
-            forces += torch.from_numpy(springs @ vectors * scales)
-        return forces.numpy()
+            forces += springs @ vectors * scales
+        return forces
 
     def bilinear(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        total = self._weights.new_zeros(len(self._tensors), self._weights.shape[1])
-        for one, _, strains in self._strains(np.hstack([left, right])):
-            first, second = strains.chunk(2, -1)
-            products = torch.einsum("eqij,peij->peq", (first @ second.mT).sum(2), self._of_elements(one))
-            total += products.flatten(1) @ self._weights[one.points]
-        return np.append(total.numpy(), [np.vdot(left, springs @ right) for springs in self._body.spring_matrices])
+        def integral(share: Strains) -> Tensor:
+            total = self._weights.new_zeros(len(self._tensors), self._weights.shape[1])
+            for one, _, strains in share:
+                first, second = strains.chunk(2, -1)
+                products = torch.einsum("eqij,peij->peq", (first @ second.mT).sum(2), self._of_elements(one))
+                total += products.flatten(1) @ self._weights[one.points]
+            return total
+
+        springs = [np.vdot(left, one @ right) for one in self._body.spring_matrices]
+        return np.append(self._summed(integral, np.hstack([left, right])), springs)
 
     def project(
         self, basis: np.ndarray, coefficients: np.ndarray | None = None, columns: int | None = None
@@ -88,21 +105,30 @@ class BodyStiffness:
         springs = np.reshape(projected, (-1, size, columns))
         if coefficients is None and self.parts > _FEW:
             return np.concatenate([self._each_part(basis, columns), springs])
-        coefficients = np.eye(self.parts) if coefficients is None else coefficients
-        total = torch.from_numpy(np.tensordot(coefficients[:, self._elastic :], springs, 1))
-        for one, _, strains in self._strains(basis):
-            for matrix, tensor in zip(total, self._constitutive(one, coefficients), strict=True):
-                matrix.addmm_(strains.view(-1, size).T, (tensor[:, :, None] @ strains[..., :columns]).view(-1, columns))
-        return total.numpy()
+        cases = np.eye(self.parts) if coefficients is None else coefficients
+
+        def integral(share: Strains) -> Tensor:
+            total = self._weights.new_zeros(len(cases), size, columns)
+            for one, _, strains in share:
+                for matrix, tensor in zip(total, self._constitutive(one, cases), strict=True):
+                    stresses = tensor[:, :, None] @ strains[..., :columns]
+                    matrix.addmm_(strains.view(-1, size).T, stresses.view(-1, columns))
+            return total
+
+        return self._summed(integral, basis) + np.tensordot(cases[:, self._elastic :], springs, 1)
 
     def _each_part(self, basis: np.ndarray, columns: int) -> np.ndarray:
         entries = basis.shape[1] * columns
-        total = self._weights.new_zeros(len(self._tensors), self._weights.shape[1], entries)
         step = max(128, _NUMBERS_AT_ONCE // entries)
-        for one, _, strains in self._strains(basis):
-            for matrices, tensor in zip(total, self._of_elements(one), strict=True):
-                stresses = tensor[:, None, None] @ strains[..., :columns]
-                pair = (part.flatten(2, 3).flatten(0, 1).split(step) for part in (strains, stresses))
-                for weights, strain, stress in zip(self._weights[one.points].split(step), *pair, strict=True):
-                    matrices.addmm_(weights.T, (strain.mT @ stress).flatten(1))
-        return total.view(-1, basis.shape[1], columns).numpy()
+
+        def integral(share: Strains) -> Tensor:
+            total = self._weights.new_zeros(len(self._tensors), self._weights.shape[1], entries)
+            for one, _, strains in share:
+                for matrices, tensor in zip(total, self._of_elements(one), strict=True):
+                    stresses = tensor[:, None, None] @ strains[..., :columns]
+                    pair = (part.flatten(2, 3).flatten(0, 1).split(step) for part in (strains, stresses))
+                    for weights, strain, stress in zip(self._weights[one.points].split(step), *pair, strict=True):
+                        matrices.addmm_(weights.T, (strain.mT @ stress).flatten(1))
+            return total
+
+        return self._summed(integral, basis).reshape(-1, basis.shape[1], columns)
