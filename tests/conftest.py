@@ -25,7 +25,7 @@ class BriefTrainer(Trainer):
 def brief(monkeypatch):
     """The settings `BRIEF`, with the work that no setting reaches cut too. A name that has moved raises here."""
     monkeypatch.setattr("zoo.posterior.peaks._STARTS", 2)
-    monkeypatch.setattr("zoo.inference.nuts.Trainer", BriefTrainer)
+    monkeypatch.setattr("zoo.posterior.flow.Trainer", BriefTrainer)
     monkeypatch.setattr("zoo.runs.judgement._PRIOR_DRAWS", 100)
     monkeypatch.setattr("zoo.runs.judgement._FEWEST_REPEATS", 100)
     return dict(BRIEF)

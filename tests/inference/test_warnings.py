@@ -46,7 +46,7 @@ def test_divergences_in_a_funnel():
 
 
 def test_chains_in_different_peaks_fail_r_hat_and_ess():
-    run = zoo.run(two_peaks, settings={"nuts.warmup": 100})
+    run = zoo.run(two_peaks, inference="metropolis", settings={"metropolis.draws": 200})
     assert run.diagnostics["r_hat_max"] > 1.3
     assert_failed(run, "Mixing", "--inference smc")
     assert_failed(run, "Effective draws", "finetune")

@@ -9,18 +9,17 @@ import torch
 
 from zoo.findings import Finding
 from zoo.posterior.chains import ChainOptions, continued, run_chains
-from zoo.posterior.checkpoint import Slot
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
+from zoo.posterior.flow import FLATTENING, fitted_flow, takes_a_flow
+from zoo.posterior.overlay import OTHER_DATA, Overlay
+from zoo.posterior.peaks import find_peaks
 from zoo.posterior.samplers import Tuning, nutpie_chain, pyro_chain
 from zoo.posterior.transport import Transport
-from zoo.posterior.variational import Trainer, starting_transport, transport_state
-from zoo.progress import stage
+from zoo.posterior.variational import starting_transport, transport_state
 from zoo.settings import setting
 
-_LARGEST_FLOW = 100
 _LONG_WARMUP = 600
-_FLATTENING = 0.3
 _USUAL, _CAREFUL = 0.95, 0.99
 _HARMLESS_SHARE = 0.002
 
@@ -37,13 +36,9 @@ class Options(ChainOptions):
 
 def fit(density: Density, options: Options, start: Start | None) -> Fit:
     options.require_room(density, "nuts", options.warmup or _LONG_WARMUP)
-    if start is not None and start.data == "same":
-        transport, warm = Transport.from_state(start.state), True
-    else:
-        transport, warm = starting_transport(density, "flow", start.state if start else None, _FLATTENING)
-        if options.flow and density.batchable and density.differentiable and 1 < density.dim <= _LARGEST_FLOW:
-            transport = _reparameterise(density, transport, warm)
-    has_flow = transport.nonlinear_shift is not None
+    transport, warm = _coordinates(density, options, start)
+    heaviest = transport.layers[0].outer if isinstance(transport, Overlay) else transport
+    has_flow = heaviest.nonlinear_shift is not None
     warmup = options.warmup or (_LONG_WARMUP if not has_flow else 80 if warm else 150)
     step = float(start.state["step_size"].median()) if warm and start is not None else 0.3
     usual = _CAREFUL if density.model.steep else _USUAL
@@ -61,34 +56,30 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     result = continued(result, start)
     divergences = int(result.per_draw["diverging"].sum())
     arrays = result.per_draw | {"target_accept": np.array(accept)}
+    state = transport_state(density, heaviest) | {name: torch.from_numpy(a) for name, a in arrays.items()}
+    findings, otherwise = [], "try --inference smc"
+    if isinstance(transport, Overlay):
+        findings, otherwise, state = [transport.check(result)], OTHER_DATA, state | transport.state()
     return replace(
         result,
-        findings=[_judge_divergences(divergences, result.per_draw["diverging"].size)],
+        findings=[_judge_divergences(divergences, result.per_draw["diverging"].size, otherwise), *findings],
         statistics={"divergences": divergences},
-        state=transport_state(density, transport) | {name: torch.from_numpy(a) for name, a in arrays.items()},
+        state=state,
+        advice=f"Draw more with zoo finetune, or {otherwise}.",
     )
 
 
-def _reparameterise(density: Density, transport: Transport, warm: bool) -> Transport:
-    """A rough fit is enough: the chains are exact whatever the map, and only faster with a better one.
-
-    The target is flattened, so the map follows a curved ridge well into the tails. Fitted to the posterior itself,
-    it leaves the ridge there and the sampler diverges.
-    """
-    slot = Slot("flow")
-    if kept := slot.resume(density.device):
-        return Transport.from_state(kept)
-    with stage("Reparameterising the posterior"):
-        trainer = Trainer(density, transport, "flow", particles=32, power=_FLATTENING)
-        if not warm:
-            trainer.train(150, 0.04)
-        fitted, objective = trainer.train(150, 0.01)
-    fitted = fitted if bool(objective[-20:].median().isfinite()) else transport
-    slot.keep(density.device, fitted.state(), now=True)
-    return fitted
+def _coordinates(density: Density, options: Options, start: Start | None) -> tuple[Transport | Overlay, bool]:
+    """What the chains run in, and whether it comes from the earlier run."""
+    if start is not None and start.data == "same":
+        return Overlay.from_state(density, start.state) or Transport.from_state(start.state), True
+    if len(peaks := find_peaks(density)) > 1:
+        return Overlay.of(density, peaks, flow=options.flow), False
+    transport, warm = starting_transport(density, "flow", start.state if start else None, FLATTENING)
+    return fitted_flow(density, transport, warm) if options.flow and takes_a_flow(density) else transport, warm
 
 
-def _judge_divergences(count: int, draws: int) -> Finding:
+def _judge_divergences(count: int, draws: int, otherwise: str) -> Finding:
     if not count:
         return Finding("Divergences", "passed", "No step of the sampler diverged.")
     if count <= _HARMLESS_SHARE * draws:
@@ -96,6 +87,6 @@ def _judge_divergences(count: int, draws: int) -> Finding:
         return Finding("Divergences", "caution", text)
     text = (
         f"{count} of {draws} draws diverged, so the sampler may have missed part of the posterior. "
-        "Try --set nuts.target_accept=0.999, or --inference smc."
+        f"Set nuts.target_accept=0.999, or {otherwise}."
     )
     return Finding("Divergences", "failed", text)

@@ -1,13 +1,19 @@
 """Sequential Monte Carlo: the observations come in order, tempered as finely as the particles need."""
 
+from dataclasses import replace
 from typing import Literal
+
+import torch
 
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
+from zoo.posterior.overlay import OTHER_DATA, Overlaid, Overlay
 from zoo.posterior.particles import Path, Student, effective_share, powers
-from zoo.posterior.peaks import find_peaks
+from zoo.posterior.peaks import NOTABLE_SHARE, find_peaks, search_among
 from zoo.posterior.tempering import ESS, ISLANDS, MOVES, Cloud, temper
 from zoo.settings import Settings, setting
+
+_WIDTHS, _FEW_REMOTE = (1, 8), 0.002
 
 
 class Options(Settings):
@@ -29,8 +35,41 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
             cloud = Cloud.drawn_from(Student.around(prior), density, count)
         else:
             cloud = Cloud.at_origin(Path(density, at_once=options.schedule == "at-once"), prior)
-    advice = "Raise smc.particles and smc.max_moves, or try --inference nuts."
-    return temper(cloud, count, advice, options.ess, options.max_moves)
+    advice = "Raise smc.particles and smc.max_moves, or {}."
+    result = temper(cloud, count, advice.format("try --inference nuts"), options.ess, options.max_moves)
+    # The particles may have found peaks that the search did not.
+    peaks = search_among(density, result.draws.flatten(0, 1))
+    if len(peaks) == 1:
+        return result
+    own = advice.format(OTHER_DATA)
+    findings = [replace(one, text=one.text.replace(result.advice, own)) for one in result.findings]
+    return _weighed(density, options, Overlay.of(density, peaks), replace(result, findings=findings, advice=own))
+
+
+def _weighed(density: Density, options: Options, overlay: Overlay, explored: Fit) -> Fit:
+    """Particles cannot cross between peaks, so chance sets their shares. A second cloud, on the overlay, weighs them.
+
+    Where the overlay fits badly, that cloud starts again from further out. The first one stands if it has
+    many more remote particles even so.
+    """
+    count, identity = options.particles // ISLANDS, torch.ones_like(density.centre).diag().expand(ISLANDS, -1, -1)
+    explored_remote = overlay.remote_share(explored.draws.flatten(0, 1))
+    for width in _WIDTHS:
+        reference = Student(torch.zeros_like(identity[:, :1]), width * identity)
+        cloud = Cloud.drawn_from(reference, Overlaid(density, overlay), count)
+        result = overlay.jump(density, temper(cloud, count, explored.advice, options.ess, options.max_moves))
+        remote = overlay.remote_share(result.draws.flatten(0, 1))
+        if max(remote, explored_remote) < _FEW_REMOTE:
+            break
+    if explored_remote > 2 * remote + NOTABLE_SHARE:
+        return explored
+    work = {name: result.statistics[name] + explored.statistics[name] for name in ("stages", "moves")}
+    return replace(
+        result,
+        findings=[*result.findings, overlay.check(result)],
+        statistics=result.statistics | work,
+        state=result.state | {"log_density": Path(density).pieces(result.draws).sum(-1)},
+    )
 
 
 def _carried_on(density: Density, options: Options, start: Start) -> Cloud | None:

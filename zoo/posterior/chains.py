@@ -18,8 +18,9 @@ from zoo.lifeline import ONE_THREAD, lifeline
 from zoo.posterior.checkpoint import Arrays, Slot
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
+from zoo.posterior.overlay import Overlaid, Overlay
 from zoo.posterior.peaks import find_peaks
-from zoo.posterior.transport import Transport
+from zoo.posterior.transport import Coordinates, Transport
 from zoo.posterior.variational import standard_normal
 from zoo.progress import stage
 from zoo.settings import Settings, setting
@@ -96,11 +97,17 @@ class _Task:
         return result
 
 
-def _first_points(density: Density, transport: Transport, chains: int, start: Start | None) -> Tensor:
+def _first_points(density: Density, transport: Transport | Overlay, chains: int, start: Start | None) -> Tensor:
     """u (chains, dim): where an earlier run's chains stopped, or else scattered over every peak."""
     if start is not None and start.data == "same":
         return transport.inverse(start.draws[[chain % len(start.draws) for chain in range(chains)], -1])
     u = standard_normal(density, chains)
+    if isinstance(transport, Overlay):
+        for _ in range(20):
+            if not (lost := ~Overlaid(density, transport).terms(u)[:, 0].isfinite()).any():
+                break
+            u[lost] /= 2
+        return u
     peaks = find_peaks(density)
     for chain in range(chains):
         if chain % len(peaks):
@@ -112,7 +119,7 @@ def _first_points(density: Density, transport: Transport, chains: int, start: St
 
 def run_chains(
     density: Density,
-    transport: Transport,
+    transport: Transport | Overlay,
     chain: Chain,
     options: ChainOptions,
     start: Start | None,
@@ -147,7 +154,10 @@ def run_chains(
     finally:
         torch.set_num_threads(before)
     arrays = {name: np.stack([result[name] for result in results]) for name in results[0]}
-    return Fit(transport(density.centre.new_tensor(arrays.pop("u")))[0], "chains", per_draw=arrays)
+    fit = Fit(density.centre.new_tensor(arrays.pop("u")), "chains", per_draw=arrays)
+    return (
+        transport.jump(density, fit) if isinstance(transport, Overlay) else replace(fit, draws=transport(fit.draws)[0])
+    )
 
 
 def continued(fit: Fit, start: Start | None) -> Fit:
@@ -192,7 +202,7 @@ def _in_threads(
 
 def _in_processes(
     density: Density,
-    transport: Transport,
+    transport: Coordinates,
     gradient: bool,
     jobs: list[_Task],
     cores: int,

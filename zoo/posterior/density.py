@@ -4,7 +4,7 @@ import copy
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from zoo.posterior.failures import is_numerical
 from zoo.posterior.native.recorder import Native
 from zoo.posterior.program import FlatProgram
 from zoo.posterior.tracing import Function, agree, reason_for, reproduces, trace
-from zoo.posterior.transport import Transport
+from zoo.posterior.transport import Coordinates
 
 _CHUNK, _CHUNK_NUMBERS = 512, 2_000_000
 _PROBES = 12
@@ -193,16 +193,15 @@ class Density:
         return {name: torch.stack([one[name] for one in each]) for name in each[0]}
 
     def pointwise(
-        self, transport: Transport | None = None, *, gradient: bool = True, jacobian: bool = True, traced: bool = True
+        self, transport: Coordinates | None = None, *, gradient: bool = True, jacobian: bool = True, traced: bool = True
     ) -> Pointwise:
         """The density of z, or of u where z = transport(u); `traced` if that is valid, which pays after many calls."""
         program = self.program
 
-        def log_density(point: Tensor) -> Tensor:
-            z, volume = (point, None) if transport is None else transport(point)
-            value = program.log_density(z) if jacobian else program.terms(z)[1:].sum()
-            return value if volume is None else value + volume
+        def of_z(z: Tensor) -> Tensor:
+            return program.log_density(z) if jacobian else program.terms(z)[1:].sum()
 
+        log_density = of_z if transport is None else partial(transport.pull_back, of_z)
         automatic = gradient and self.differentiable
         eager = with_gradient(log_density) if automatic else lambda point: (log_density(point).detach(),)
         standard = ((self.typical[:8] - self.centre) / self.scale).clamp(-3, 3)

@@ -2,13 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from zoo.posterior.density import Density
-
 _FREEDOM = 8
+
+
+class Target(Protocol):
+    """As much of a `Density` as particles need."""
+
+    @property
+    def dim(self) -> int: ...
+
+    def terms(self, z: Tensor, /) -> Tensor: ...
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,7 @@ class Path:
     `reference`, the one piece is the posterior's log ratio to it.
     """
 
-    density: Density
+    density: Target
     at_once: bool = False
     reference: Student | None = None
 

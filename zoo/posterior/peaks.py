@@ -12,6 +12,7 @@ from zoo.errors import InputError, cause_of
 from zoo.findings import Finding, judge
 from zoo.memory import require_memory
 from zoo.numerics.optimise import maximise
+from zoo.numerics.thinning import spread
 from zoo.posterior.checkpoint import Arrays, Slot
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.transport import Transport
@@ -19,7 +20,7 @@ from zoo.progress import stage
 
 _STARTS = 12
 _MATRICES = 8
-_NOTABLE_SHARE = 0.02
+NOTABLE_SHARE = 0.02
 _found: WeakKeyDictionary[Density, list["Peak"]] = WeakKeyDictionary()
 
 
@@ -100,17 +101,29 @@ def _search(density: Density) -> list[Peak]:
             maxima.append(local_maximum(density, density.at, start))
             slot.keep_arrays(so_far, now=True)
             advance(len(maxima) / _STARTS)
-    maxima = sorted((one for one in maxima if one[1] > -math.inf), key=lambda one: -one[1])
-    if not maxima:
+    if not any(value > -math.inf for _, value in maxima):
         raise InputError(_no_start(density))
-    peaks: list[Peak] = []
+    return _notable(density, maxima, [])
+
+
+def search_among(density: Density, z: Tensor) -> list[Peak]:
+    """`find_peaks`, with any more that the draws z (n, dim) lead to. It starts from the fifth furthest from a peak."""
+    peaks = find_peaks(density)
+    furthest = _distances(density, peaks, z).amin(0).argsort(descending=True)[: -(-len(z) // 5)]
+    maxima = [local_maximum(density, density.at, start) for start in spread(z[furthest], _STARTS)]
+    _found[density] = _notable(density, maxima, peaks)
+    return _found[density]
+
+
+def _notable(density: Density, maxima: list[tuple[np.ndarray, float]], earlier: list[Peak]) -> list[Peak]:
+    maxima, peaks = sorted((one for one in maxima if one[1] > -math.inf), key=lambda one: -one[1]), list(earlier)
     for point, value in maxima:
-        images = _with_mirror(density, density.centre.new_tensor(point)[None])
-        known = any(float(peak.squared_distance(images).min()) < 1 for peak in peaks)
+        known = peaks and float(_distances(density, peaks, density.centre.new_tensor(point)[None]).min()) < 1
         if not known and value > maxima[0][1] - 20 - density.dim:
             peaks.append(peak_at(density, density.at, point))
-    peaks = sorted((peak for peak in peaks if peak.proper), key=lambda peak: -peak.log_mass) or peaks[:1]
-    return [peak for peak, share in zip(peaks, _shares(peaks), strict=True) if share > _NOTABLE_SHARE] or peaks[:1]
+    peaks = [peak for peak in peaks if peak.proper] or peaks[:1]
+    shares = _shares(density, peaks)
+    return [peaks[index] for index in np.argsort(-shares, kind="stable") if shares[index] > NOTABLE_SHARE] or peaks[:1]
 
 
 def _no_start(density: Density) -> str:
@@ -125,31 +138,42 @@ def _no_start(density: Density) -> str:
     return f"{text} Check values and units."
 
 
-def _with_mirror(density: Density, z: Tensor) -> Tensor:
+def _mirror(density: Density, z: Tensor) -> Tensor:
+    """The images of z (n, dim), or z itself if the posterior has no symmetry."""
     image = density.model.mirror(density.values(z))
-    return z if image is None else torch.cat([z, density.flatten(image)])
+    return z if image is None else density.flatten(image)
 
 
-def _shares(peaks: list[Peak]) -> np.ndarray:
-    masses = np.array([peak.log_mass for peak in peaks])
+def _distances(density: Density, peaks: list[Peak], z: Tensor) -> Tensor:
+    """Squared, (peaks, n), to each z or to its image, whichever is nearer."""
+    image = _mirror(density, z)
+    return torch.stack([peak.squared_distance(z).minimum(peak.squared_distance(image)) for peak in peaks])
+
+
+def _shares(density: Density, peaks: list[Peak]) -> np.ndarray:
+    """A peak that is not its own mirror image counts twice."""
+    if len(peaks) == 1:
+        return np.ones(1)
+    twice = [float(peak.squared_distance(_mirror(density, peak.point[None]))) >= 1 for peak in peaks]
+    masses = np.array([peak.log_mass for peak in peaks]) + math.log(2) * np.array(twice)
     return np.exp(masses - np.logaddexp.reduce(masses))
 
 
-def check_peaks(density: Density, z: Tensor) -> Finding:
-    """Whether the draws z (n, dim) reach every peak."""
+def check_peaks(density: Density, z: Tensor, jumps: np.ndarray | None = None) -> Finding:
+    """Whether the draws z (n, dim) reach every peak. `jumps` are their peaks' numbers, if the run weighed those."""
     peaks = find_peaks(density)
     if len(peaks) == 1:
         return Finding("Modes", "passed", f"A search from {_STARTS} starts found no second peak of any weight.")
-    images = _with_mirror(density, z)
-    log_densities = torch.stack([peak.log_density - peak.squared_distance(images) / 2 for peak in peaks])
-    nearest = log_densities.view(len(peaks), -1, len(z)).amax(1).argmax(0)
-    reached, expected = np.bincount(nearest.cpu().numpy(), minlength=len(peaks)) / len(z), _shares(peaks)
+    log_densities = z.new_tensor([peak.log_density for peak in peaks])[:, None] - _distances(density, peaks, z) / 2
+    reached = np.bincount(log_densities.argmax(0).cpu().numpy(), minlength=len(peaks)) / len(z)
+    expected = _shares(density, peaks)
+    shares = expected if jumps is None else np.bincount(jumps.ravel(), minlength=len(peaks)) / jumps.size
     found = (
         f"There is a second peak: a search from {_STARTS} starts found {len(peaks)} separate solutions, with "
-        f"roughly {' and '.join(f'{share:.0%}' for share in expected)} of the probability"
+        f"{'roughly ' * (jumps is None)}{' and '.join(f'{share:.0%}' for share in shares)} of the probability"
     )
     if (reached < expected / 10).any():
-        advice = "Try --inference smc, which weighs peaks, or add data that tell them apart."
-        return Finding("Modes", "failed", f"{found}, and this run misses some. {advice}")
+        advice = "Try --inference smc or nuts, which weigh peaks, or add" if jumps is None else "Add"
+        return Finding("Modes", "failed", f"{found}, and this run misses some. {advice} data that tell them apart.")
     advice = "The mean may lie between them: read the band, or add data that tell them apart."
     return Finding("Modes", "caution", f"{found}. {advice}")

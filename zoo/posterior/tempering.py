@@ -9,9 +9,8 @@ from torch import Tensor
 from zoo.errors import InputError
 from zoo.findings import judge
 from zoo.posterior.checkpoint import Slot
-from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit
-from zoo.posterior.particles import Path, Student, effective_share, move, powers, resample
+from zoo.posterior.particles import Path, Student, Target, effective_share, move, powers, resample
 from zoo.progress import stage
 
 # Islands are resampled apart, so their disagreement measures the Monte Carlo error.
@@ -38,7 +37,7 @@ class Cloud:
         return cls(path, 0.0, z, path.pieces(z), torch.zeros_like(z[..., 0]), z.new_zeros(len(z)))
 
     @classmethod
-    def drawn_from(cls, reference: Student, density: Density, count: int) -> "Cloud":
+    def drawn_from(cls, reference: Student, density: Target, count: int) -> "Cloud":
         u = reference.sample(reference.centre.new_empty(ISLANDS, count, density.dim))
         return cls.at_origin(Path(density, reference=reference), reference.colour(u))
 

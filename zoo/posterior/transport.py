@@ -1,6 +1,6 @@
 """Maps from a standard normal vector u to z, for use as a guide or to reparameterise a posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import combinations_with_replacement
@@ -12,6 +12,7 @@ from torch import Tensor
 
 Family = Literal["mean-field", "full-rank", "flow"]
 _LEADING, _LEADING_CUBIC = 8, 6
+_FURTHEST, _LARGEST_EXPONENT = 12, 20
 # What run folders call these two.
 _STORED_AS = {"log_scale": "stretch", "nonlinear_shift": "bend"}
 
@@ -22,6 +23,14 @@ class Guide(Protocol):
     def __call__(self, u: Tensor) -> tuple[Tensor, Tensor]: ...
 
     def log_volume(self) -> Tensor: ...
+
+
+class Coordinates(Protocol):
+    """As much of a `Transport` as sampling u in place of z needs."""
+
+    def pull_back(self, log_density: Callable[[Tensor], Tensor], u: Tensor) -> Tensor: ...
+
+    def inverse(self, z: Tensor) -> Tensor: ...
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,27 @@ class Transport:
 
     def log_volume(self) -> Tensor:
         return torch.linalg.slogdet(self.axes).logabsdet + self.lower.diagonal().log().sum()
+
+    def pull_back(self, log_density: Callable[[Tensor], Tensor], u: Tensor) -> Tensor:
+        """The log density of u (dim,), less the constant `log_volume`."""
+        z, volume = self(u)
+        return log_density(z) + volume
+
+    def bounded_inverse(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """u (..., dim) and the volume that calling gives for it, with a gradient.
+
+        Far out it is not the inverse, which would overflow, but u is still large. Each pass settles one more of v.
+        """
+        unmix = torch.linalg.inv(self.lower)
+        u = linear = (z - self.centre) @ (unmix @ torch.linalg.inv(self.axes)).T - unmix @ self.shift
+        if self.log_scale is None or self.nonlinear_shift is None:
+            return u, torch.zeros_like(u[..., 0])
+        leading, curve = self.log_scale.shape[1], unmix @ self.nonlinear_shift
+        for size in [leading] * (leading - 1) + [len(self.centre)] * (len(self.centre) > leading):
+            v = u[..., :leading].clamp(-_FURTHEST, _FURTHEST)
+            exponent = (v @ self.log_scale[:size].T).clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+            u = (linear[..., :size] - polynomials(v) @ curve[:size].T) * (-exponent).exp()
+        return u, exponent.sum(-1)
 
     def inverse(self, z: Tensor) -> Tensor:
         """u (n, dim) of z (n, dim)."""

@@ -1,8 +1,9 @@
 """Fitting a transport by stochastic gradients of the evidence lower bound (ELBO)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -57,10 +58,19 @@ def transport_state(density: Density, transport: Transport) -> dict[str, Tensor]
 
 class Trainer:
     """Adam on a transport's weights. A step sends `particles` draws through the model as one batch, and reads
-    nothing back from the device. The target is the posterior to the given `power`."""
+    nothing back from the device. The target is the posterior to the given `power`, unless `target` gives another
+    log density of z (n, dim)."""
 
-    def __init__(self, density: Density, start: Transport, family: Family, particles: int, power: float = 1.0) -> None:
-        self._power = power
+    def __init__(
+        self,
+        density: Density,
+        start: Transport,
+        family: Family,
+        particles: int,
+        power: float = 1.0,
+        target: Callable[[Tensor], Tensor] | None = None,
+    ) -> None:
+        self._power, self._target = power, target or partial(density.each, density.program.log_density)
         self._density, self._start, self._family, self._pairs = density, start, family, -(-particles // 2)
         self.weights = start.weights(family).clone()
         # torch's `Adam` class would import its whole compiler, which takes a second. The function does not.
@@ -93,8 +103,7 @@ class Trainer:
             y = y + polynomials(v) @ transport.nonlinear_shift.T
         score = torch.linalg.solve_triangular(transport.lower.detach(), u, upper=False, left=False)
         entropy = (score * (y - y.detach())).sum(-1) + transport.lower.diagonal().log().sum().detach()
-        log_density = self._density.each(self._density.program.log_density, z)
-        return (self._power * log_density + entropy + volume + 0.5 * u.square().sum(-1)).mean()
+        return (self._power * self._target(z) + entropy + volume + 0.5 * u.square().sum(-1)).mean()
 
     def train(self, steps: int, rate: float) -> tuple[Transport, Tensor]:
         """The transport averaged over the later half of `steps`, and each step's objective (steps,)."""

@@ -57,7 +57,7 @@ def judge_fit(density: Density, fit: Fit, latent: Draws) -> Judgement:
     if density.program.improper:
         statistics = {name: value for name, value in statistics.items() if "evidence" not in name}
     if not fit.closed_form:
-        findings += [check_peaks(density, z), *density.check_traces(spread(z, 8))]
+        findings += [check_peaks(density, z, fit.per_draw.get("peak")), *density.check_traces(spread(z, 8))]
     findings += model.check(draws)
 
     predictive, log_likelihood, left_out, rows = {}, None, False, model.data
