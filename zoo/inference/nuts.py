@@ -1,5 +1,6 @@
 """The No-U-Turn Sampler, on a posterior that a short variational fit has reparameterised."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -7,14 +8,16 @@ from typing import Literal
 import numpy as np
 import torch
 
+from zoo.errors import InputError
 from zoo.findings import Finding
 from zoo.posterior.chains import ChainOptions, continued, run_chains
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.flow import FLATTENING, fitted_flow, takes_a_flow
 from zoo.posterior.overlay import OTHER_DATA, Overlay
-from zoo.posterior.peaks import find_peaks
+from zoo.posterior.peaks import Peak, find_peaks, search_among
 from zoo.posterior.samplers import Tuning, nutpie_chain, pyro_chain
+from zoo.posterior.tempering import Cloud, temper
 from zoo.posterior.transport import Transport
 from zoo.posterior.variational import starting_transport, transport_state
 from zoo.settings import setting
@@ -22,6 +25,7 @@ from zoo.settings import setting
 _LONG_WARMUP = 600
 _USUAL, _CAREFUL = 0.95, 0.99
 _HARMLESS_SHARE = 0.002
+_SCOUTS, _SCOUT_MOVES = 200, 6
 
 
 class Options(ChainOptions):
@@ -73,10 +77,19 @@ def _coordinates(density: Density, options: Options, start: Start | None) -> tup
     """What the chains run in, and whether it comes from the earlier run."""
     if start is not None and start.data == "same":
         return Overlay.from_state(density, start.state) or Transport.from_state(start.state), True
-    if len(peaks := find_peaks(density)) > 1:
+    if len(find_peaks(density)) > 1 and len(peaks := _scouted_peaks(density)) > 1:
         return Overlay.of(density, peaks, flow=options.flow), False
     transport, warm = starting_transport(density, "flow", start.state if start else None, FLATTENING)
     return fitted_flow(density, transport, warm) if options.flow and takes_a_flow(density) else transport, warm
+
+
+def _scouted_peaks(density: Density) -> list[Peak]:
+    """Where there are two peaks there may be more. A rough cloud of particles finds those that few starts lead to."""
+    if density.batchable:
+        with suppress(InputError):  # no particle had any probability
+            cloud = temper(Cloud.from_prior(density, _SCOUTS, at_once=True), _SCOUTS, "", max_moves=_SCOUT_MOVES)
+            return search_among(density, cloud.draws.flatten(0, 1))
+    return find_peaks(density)
 
 
 def _judge_divergences(count: int, draws: int, otherwise: str) -> Finding:

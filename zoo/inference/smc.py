@@ -30,11 +30,7 @@ def fit(density: Density, options: Options, start: Start | None) -> Fit:
     count = options.particles // ISLANDS
     cloud = _carried_on(density, options, start) if start is not None else None
     if cloud is None:
-        prior = density.program.sample_prior(ISLANDS * count).view(ISLANDS, count, -1)
-        if density.program.weighted_prior:
-            cloud = Cloud.drawn_from(Student.around(prior), density, count)
-        else:
-            cloud = Cloud.at_origin(Path(density, at_once=options.schedule == "at-once"), prior)
+        cloud = Cloud.from_prior(density, count, at_once=options.schedule == "at-once")
     advice = "Raise smc.particles and smc.max_moves, or {}."
     result = temper(cloud, count, advice.format("try --inference nuts"), options.ess, options.max_moves)
     # The particles may have found peaks that the search did not.

@@ -180,8 +180,8 @@ class Overlay:
         lost, remote = max(beyond, excess.max()), 1 - shares.sum() / len(z)
         if lost <= _MOST_LOST and remote > _FEW_REMOTE:
             text = (
-                f"The draws jump between {len(self.layers)} peaks, but {remote:.0%} of them lie in tails that the jumps "
-                "do not fit. The peaks' probabilities may be off by about as much."
+                f"The draws jump between {len(self.layers)} peaks, but {remote:.0%} of them lie in tails that the "
+                "jumps do not fit. The peaks' probabilities may be off by about as much."
             )
             return Finding("Jumps", "caution", text)
         measured = (

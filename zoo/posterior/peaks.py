@@ -117,9 +117,10 @@ def search_among(density: Density, z: Tensor) -> list[Peak]:
 
 def _notable(density: Density, maxima: list[tuple[np.ndarray, float]], earlier: list[Peak]) -> list[Peak]:
     maxima, peaks = sorted((one for one in maxima if one[1] > -math.inf), key=lambda one: -one[1]), list(earlier)
+    highest = max([*(value for _, value in maxima), *(peak.log_density for peak in earlier)])
     for point, value in maxima:
         known = peaks and float(_distances(density, peaks, density.centre.new_tensor(point)[None]).min()) < 1
-        if not known and value > maxima[0][1] - 20 - density.dim:
+        if not known and value > highest - 20 - density.dim:
             peaks.append(peak_at(density, density.at, point))
     peaks = [peak for peak in peaks if peak.proper] or peaks[:1]
     shares = _shares(density, peaks)
@@ -169,7 +170,7 @@ def check_peaks(density: Density, z: Tensor, jumps: np.ndarray | None = None) ->
     expected = _shares(density, peaks)
     shares = expected if jumps is None else np.bincount(jumps.ravel(), minlength=len(peaks)) / jumps.size
     found = (
-        f"There is a second peak: a search from {_STARTS} starts found {len(peaks)} separate solutions, with "
+        f"There is a second peak: a search found {len(peaks)} separate solutions, with "
         f"{'roughly ' * (jumps is None)}{' and '.join(f'{share:.0%}' for share in shares)} of the probability"
     )
     if (reached < expected / 10).any():

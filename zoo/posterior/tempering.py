@@ -9,6 +9,7 @@ from torch import Tensor
 from zoo.errors import InputError
 from zoo.findings import judge
 from zoo.posterior.checkpoint import Slot
+from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit
 from zoo.posterior.particles import Path, Student, Target, effective_share, move, powers, resample
 from zoo.progress import stage
@@ -40,6 +41,13 @@ class Cloud:
     def drawn_from(cls, reference: Student, density: Target, count: int) -> "Cloud":
         u = reference.sample(reference.centre.new_empty(ISLANDS, count, density.dim))
         return cls.at_origin(Path(density, reference=reference), reference.colour(u))
+
+    @classmethod
+    def from_prior(cls, density: Density, count: int, *, at_once: bool) -> "Cloud":
+        prior = density.program.sample_prior(ISLANDS * count).view(ISLANDS, count, -1)
+        if density.program.weighted_prior:
+            return cls.drawn_from(Student.around(prior), density, count)
+        return cls.at_origin(Path(density, at_once=at_once), prior)
 
     @property
     def end(self) -> int:
