@@ -66,10 +66,12 @@ def _fewest(common: Fit, damping: float) -> list[Fit]:
     count = len(common.poles)
     if count > 1 and common.roughness.max() > 4:
         count = _needed(common, damping)
+    # With a shaker each pole has two transients too, which take up as much noise in each channel.
+    allowed = common.threshold + 2 * len(common.noise) * (common.band.spectra.drives is not None)
     for fewer in range(1, count):
         fits = _each_blow(common, fewer)
         loss = (np.concatenate([one.squares for one in fits]) - common.squares) @ (1 / common.noise)
-        if loss < (len(common.poles) - fewer) * common.threshold:
+        if loss < (len(common.poles) - fewer) * allowed:
             return fits
     return _each_blow(common, count)
 
