@@ -122,7 +122,7 @@ def _given(cells: Cells, schema: Schema, layout: Layout) -> tuple[pd.DataFrame, 
     if layout.unit:
         frame["unit"] = frame["unit"].replace("", layout.unit) if "unit" in frame else layout.unit
     if schema.takes_channels and "unit" in frame and "value" in frame:
-        levels = (frame["quantity"] == "magnitude") & frame["unit"].str.lower().str.startswith("db")
+        levels = (frame["quantity"] == "magnitude") & frame["unit"].str.match(r"d ?b", case=False)
         frame.loc[levels, "value"] = 10 ** (frame.loc[levels, "value"] / 20)
         frame.loc[levels, "unit"] = ""
         # Modes need no calibration, so a channel may be in volts, and a microphone's in pascals.
