@@ -181,7 +181,8 @@ def _modes(analysis: Analysis, settings: ModalTestSettings) -> list[Finding]:
         findings.append(Finding("Modes found", "passed", text, {"modes": len(estimates)}))
     distorted = [one.pole for one in estimates if one.distorted]
     fault = f"The peaks at {_hertz(distorted)} are not quite those of one linear mode." * bool(distorted)
-    advice = "Each may hide a second mode, or change with the amplitude. Their intervals are wider for that."
+    cause = "be driven unsteadily" if analysis.test.kind == "ambient" else "change with the amplitude"
+    advice = f"Each may hide a second mode, or {cause}. Their intervals are wider for that."
     findings.append(_caution("Fit to the data", fault, advice, "Each peak has the form of one linear mode."))
     if tones := analysis.found.tones:
         spacing = analysis.test.spectra.spacing
