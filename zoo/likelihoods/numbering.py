@@ -75,6 +75,10 @@ def _pairs(measured: np.ndarray, scores: np.ndarray, nominal: Nominal) -> tuple[
     while best.max() > 0.3:
         peak, mode = np.unravel_index(best.argmax(), best.shape)
         modes[peak], best[peak], best[:, mode] = mode + 1, 0, 0
+    # A lone peak at a repeated frequency, as a square plate has them, may be either mode or both merged.
+    twins = np.abs(np.log(nominal.frequencies[:, None] / nominal.frequencies)) < tolerance / 2
+    unseen = ~np.isin(np.arange(len(twins)) + 1, modes)
+    modes[twins[modes - 1][:, unseen].any(1)] = 0
     paired = np.flatnonzero(modes)
     # Two peaks that lie within the tolerance of one mode are as good as each other.
     same = np.abs(logs[:, None] - logs[paired]) < tolerance[modes[paired] - 1]
@@ -103,7 +107,8 @@ def _numbers(data: Table, rows: np.ndarray, nominal: Nominal) -> tuple[dict[str,
         + "."
     )
     if not modes.all():
-        text += f" Left out, as no modes of this model: {', '.join(f'{one:.5g}' for one in measured[modes == 0])} Hz."
+        rest = ", ".join(f"{one:.5g}" for one in measured[modes == 0])
+        text += f" Left out, as no single mode of this model fits them: {rest} Hz."
     if chance < _SURE:
         finding = Finding(
             "Mode numbers", "failed", f"{text} But other numbers fit too. Give a modulus near the true one. {_ADVICE}"

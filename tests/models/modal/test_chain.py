@@ -109,10 +109,10 @@ def test_a_plate_numbers_the_peaks_of_both_its_tests(tmp_path):
     truth = zoo.simulate("plate-defect", settings={"simulate.modes": 6, "simulate.waveforms": 0, "simulate.order": 4})
     folders = []
     for count, (specimen, rows) in enumerate(truth.data.groupby("specimen")):
-        peaks = rows["value"][rows["mode"] != 3]
+        peaks = rows["value"][rows["mode"] != 3]  # mode 6 is one of a pair, and is left out
         folders.append(folder_of(tmp_path / str(count), peaks, specimen=specimen))
     data = build("plate-defect", folders, **truth.settings).data
-    assert data["mode"].tolist() == [1, 2, 4, 5, 6] * len(folders)
+    assert data["mode"].tolist() == [1, 2, 4, 5] * len(folders)
 
 
 @pytest.mark.slow
