@@ -89,6 +89,8 @@ def finetune(
 def _without_known(new: Table, old: Table) -> tuple[Table, list[Finding]]:
     """A file that has grown since the run still holds the run's rows, which must not count twice."""
     columns = list(dict.fromkeys([*old.frame, *new.frame]))
+    if "case" in new.frame and (new["case"] == "").all():  # the model has filled in the run's, from the files' names
+        columns.remove("case")
 
     def keys(table: Table) -> list[tuple[str, ...]]:
         rows = table.frame.reindex(columns=columns).itertuples(index=False)
