@@ -13,6 +13,8 @@ from zoo_models.structure.static.cards import STATIC
 VIC = ' "X",  "Y",  "Z",  "U",  "V",  "W",  "exx",  "sigma",  "x",  "y",  "u",  "v"'
 EXPORTS = {
     "VIC-3D": f"{VIC}\n7,8,9,5,5,5,0,-1,62,289,0,0\n1.5,2,3,0.1,-0.2,0.3,1e-4,0.01,69,289,4,5\n",
+    "VIC-3D, saved by a spreadsheet": ",".join('" ""' + name + '"""' for name in [*"XYZUVW", "sigma"])
+    + "\n1.5,2,3,0.1,-0.2,0.3,0.01\n",
     "MatchID": (
         "Coordinates.Image X [Pixel],coor.X [mm],coor.Y [mm],coor.Z [mm],disp.Horizontal Displacement U [mm],"
         "disp.Vertical Displacement V [mm],disp.Out-Of-Plane: W [mm],strain.Strain-global frame: Exx [ ]\n"

@@ -48,8 +48,9 @@ def _has_failed(positions: list[str], motions: list[str], confidence: str) -> bo
 
 def from_export(sheet: Sheet, layout: Layout) -> Sheet:
     """The sheet itself if it is no such export. Columns that the user gives a meaning stay."""
-    names = [split_unit(text)[0] for text in sheet.header]
-    if (program := _program(names, sheet.header)) is None:
+    header = [text.strip('" ') for text in sheet.header]  # a spreadsheet keeps the quotes behind VIC's spaces
+    names = [split_unit(text)[0] for text in header]
+    if (program := _program(names, header)) is None:
         return sheet
     pairs = zip(_PROGRAMS[program][0], _MEANINGS, strict=True)
     found = {names.index(name): meaning for name, meaning in pairs if name in names}
@@ -57,7 +58,7 @@ def from_export(sheet: Sheet, layout: Layout) -> Sheet:
     confidence = names.index("sigma") if program == "VIC-3D" and "sigma" in names else None
     kept = [
         *found,
-        *(at for at, name in enumerate(names) if at not in found and {name, sheet.header[at]} & {*layout.columns}),
+        *(at for at, name in enumerate(names) if at not in found and {name, header[at]} & {*layout.columns}),
     ]
     rows = []
     for number, given in sheet.rows:
@@ -68,7 +69,7 @@ def from_export(sheet: Sheet, layout: Layout) -> Sheet:
     if not rows:
         raise InputError(f"{sheet.name}: every point of this {program} export has failed or stands still.")
 
-    remarks, units = [], {at: split_unit(sheet.header[at])[1] for at in found}
+    remarks, units = [], {at: split_unit(header[at])[1] for at in found}
     if len(rows) < len(sheet.rows):
         remarks.append(f"{len(sheet.rows) - len(rows)} of its {len(sheet.rows)} points have failed, and are left out.")
     if not all(units.values()) and not layout.unit:
@@ -76,7 +77,7 @@ def from_export(sheet: Sheet, layout: Layout) -> Sheet:
     meanings = {names[at]: f"{one} [{units[at] or layout.unit or 'mm'}]" for at, one in found.items()}
     return replace(
         sheet,
-        header=[sheet.header[at] for at in kept],
+        header=[header[at] for at in kept],
         rows=rows,
         meanings={**sheet.meanings, **meanings},
         remarks=(*sheet.remarks, *(f"{short(sheet.name)}: {text}" for text in remarks)),
