@@ -33,7 +33,7 @@ _STATIC_ALIASES = {
     alias: name
     for axis, letter in zip("xyz", "uvw", strict=True)
     for name, aliases in (
-        (axis, (f"{axis}-coordinate", f"{axis}_coordinate")),
+        (axis, (f"{axis}-coordinate", f"{axis}_coordinate", f"coor.{axis}")),
         (f"displacement_{axis}", (f"{axis}-displacement", f"{axis}_displacement", letter, f"u{axis}", f"u_{axis}")),
     )
     for alias in aliases

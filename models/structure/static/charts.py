@@ -46,7 +46,7 @@ def _bodies(points: np.ndarray, values: np.ndarray, unit: str) -> list[Body]:
         points[some][:, None]
         + 0.45 * np.median(distances[:, -1]) * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) @ axes
     )
-    triangles = (4 * np.arange(len(some))[:, None, None] + [[0, 1, 2], [0, 2, 3]]).reshape(-1, 3).tolist()
+    triangles: list = (4 * np.arange(len(some))[:, None, None] + [[0, 1, 2], [0, 2, 3]]).reshape(-1, 3).tolist()
     return [
         Body(title, corners.reshape(-1, 3).round(7).tolist(), triangles, _rounded(one[some].repeat(4)), unit)
         for title, one in zip(_TITLES, values, strict=True)
@@ -63,7 +63,7 @@ def maps(
 ) -> list[Chart]:
     """For `signal` and `residual` (rows,) without rigid motion."""
     every = [(family, rows) for family in families for rows in family.series if kept[rows].sum() >= FULL_FIELD]
-    charts = []
+    charts: list[Chart] = []
     for family, rows in every[:_MOST_CHARTS]:
         points, values = readings.points[readings.point[rows]], np.stack([signal + residual, signal, residual])[:, rows]
         unit, extents = "m" if family.name == "displacement" else "m/m", np.sort(np.ptp(points, axis=0))

@@ -167,7 +167,7 @@ def check_mesh(structure: MeshedStructure, terms: list[Term], coordinates: np.nd
     for term in terms:
         noise, records = term.averaged.noise, term.averaged.records
         changes = [noise.without_nuisance(number, one[:, -1]) for number, one in enumerate(term.columns)]
-        size = np.linalg.norm(np.concatenate([one.averages @ signal for one in records]))
+        size = float(np.linalg.norm(np.concatenate([one.averages @ signal for one in records])))
         factors = coordinates[term.cases, -1].clip(ERROR_FACTOR)
         errors.append(np.linalg.norm(np.concatenate([*map(np.multiply, changes, factors)])) / max(size, 1e-300))
     error = float(max(errors))

@@ -140,7 +140,7 @@ class StaticStructure(Model):
     def stretched(self, rows: Table, setting: str, factor: float) -> Table:
         """Data in axes of their own stay as they were measured. A field has its own scale too, and stretching it
         would change its strains, so it only follows the face on which it lies."""
-        stays = np.any(self.settings.rotation) or np.any(self.settings.shift)
+        stays = bool(np.any(self.settings.rotation) or np.any(self.settings.shift))
         if self._has_field:
             stays = stays or any(np.ptp(self.data[axis]) > 0 for axis in self.spans.get(setting, ""))
         return rows if stays else super().stretched(rows, setting, factor)

@@ -25,6 +25,7 @@ EXPORTS = {
         "4;5;6;0;0;0;0;0\n1,5;2;3;0,1;-0,2;0,3;0,001;45\n"
     ),
 }
+EXPORTS["MatchID, with tabs"] = EXPORTS["MatchID"].replace(",", "\t")
 
 
 def read(path, text=None, **layout):
