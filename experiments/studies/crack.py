@@ -28,6 +28,5 @@ def _against_the_truth(trial: Trial, truth: Simulation, run: Run, label: str) ->
 def location(trial: Trial) -> Measured:
     truth = draw_simulation(trial.card, trial.settings, trial.simulation, trial.seed)
     yield from _against_the_truth(trial, truth, trial.fit(truth.data), "baseline")
-    if trial.settings.cracks == 1 and not trial.simulation.shapes:
-        alone = truth.data[truth.data["specimen"] != INTACT]
-        yield from _against_the_truth(trial, truth, trial.fit(alone), "no baseline")
+    alone = truth.data[truth.data["specimen"] != INTACT]
+    yield from _against_the_truth(trial, truth, trial.fit(alone), "no baseline")

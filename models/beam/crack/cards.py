@@ -11,7 +11,7 @@ from ..cards import ModalSettings
 class CrackSettings(ModalSettings):
     cracks: int = setting(1, ge=1, le=2, help="The most cracks that there may be: 1 or 2.")
     shift: float = setting(
-        0.02, gt=0, le=0.2, help="Prior sd of a relative change of all frequencies alike, as from temperature."
+        0.02, gt=0, le=0.2, help="Prior sd of a relative change of all frequencies alike, as from temperature, if any."
     )
     model_error: float = setting(
         0.003, gt=0, le=0.2, help="Prior median of each computed frequency's relative error, where it has no baseline."

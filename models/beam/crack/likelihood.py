@@ -23,6 +23,8 @@ _USUAL_NOISE = {"frequency": 0.002, "mode_shape": 0.02}
 _NOISE_SCORES, _NOISE_LOG_SD = np.linspace(-2.5, 2.5, 11), 0.9
 # A stated sigma may leave out what mounting the beam again does. These relative scatters, and the odds of each.
 _SCATTERS, _SCATTER_ODDS = np.array([0, *0.0005 * 2.0 ** np.arange(6)]), np.array([500, 1, 1, 1, 1, 1, 1])
+# The temperature is as likely to have been nearly the same as not: the shift's sd, over the setting.
+_SHIFT_SCALES = np.array([0.1, 1.0])
 _MOST_ROWS = 600
 NOISE_STEP = _NOISE_LOG_SD * float(_NOISE_SCORES[1] - _NOISE_SCORES[0])
 """Between the logarithms of two levels of the noise."""
@@ -40,8 +42,8 @@ class Likelihood:
 
     Δ is 0 in the baseline. The columns of A are the modulus, the uniform shift, the model's error as a trend over the
     modes, in each frequency and at each point of a shape, and each shape's amplitude. s G ζ is the error of Δ, in
-    proportion to its size. t T τ is a `scatter` of each frequency in each state, beyond its stated sigma. That, and
-    noise that is not stated, take one of a grid of `levels`, whose log prior is `log_prior`.
+    proportion to its size. t T τ is a `scatter` of each frequency in each state, beyond its stated sigma. That, the
+    shift's sd and noise that is not stated take one of a grid of `levels`, whose log prior is `log_prior`.
 
     Rows that measure the same thing in either state have the same `entry`. Changes are given for each entry.
     """
@@ -89,10 +91,10 @@ class Likelihood:
         scattered = alone if alone.any() else ~self.is_shape
         self._scattered = np.hstack([member * (scattered & own)[:, None] for own in (self.damaged, ~self.damaged)])
         self._choose_levels(settings, data, baseline=not alone.any())
-        self._whitened = [self._whitening(*pair) for pair in zip(self.sigma, self.scatter, strict=True)]
+        self._whitened = [self._whitening(number) for number in range(len(self.sigma))]
 
     def _choose_levels(self, settings: CrackSettings, data: Table, *, baseline: bool) -> None:
-        """Each level's `sigma` (rows,) and `scatter`. Without a baseline that scatter is the model's error."""
+        """Each level's `sigma` (rows,), `sds` of η and `scatter`, which without a baseline is the model's error."""
         unstated, steps = np.isnan(data["sigma"]), np.exp(_NOISE_LOG_SD * _NOISE_SCORES)
         self.inferred = list(dict.fromkeys(data["quantity"][unstated]))
         self.usual = np.array([settings.noise or _USUAL_NOISE[name] for name in self.inferred])
@@ -102,16 +104,19 @@ class Likelihood:
             axes.append((np.zeros(1), np.ones(1)))
         else:
             axes.append((_SCATTERS, _SCATTER_ODDS) if baseline else (settings.model_error * steps, normal))
+        scales = _SHIFT_SCALES if self.shared[:, 1].any() else np.ones(1)
+        axes.append((scales, np.ones(len(scales))))
         values, odds = (np.array(list(itertools.product(*part))) for part in zip(*axes, strict=True))
-        self.levels, self.scatter = values[:, :-1], values[:, -1]
+        self.levels, self.scatter = values[:, :-2], values[:, -2]
+        self.sds = np.where(np.arange(self.shared.shape[1]) == 1, values[:, -1:], 1.0)
         self.log_prior = np.log(odds.prod(1) / odds.prod(1).sum())
         takes = np.reshape([unstated & (data["quantity"] == name) for name in self.inferred], (-1, len(data)))
         self.sigma = np.nan_to_num(data["sigma"]) / np.abs(self.size) + self.levels @ takes
 
-    def _whitening(self, sigma: np.ndarray, scatter: float) -> tuple[np.ndarray, np.ndarray, float]:
+    def _whitening(self, level: int) -> tuple[np.ndarray, np.ndarray, float]:
         """W and g with W (A Aᵀ + t² T Tᵀ + σ² + s² G Gᵀ) Wᵀ = I + s² diag(g), and the log of the density's constant."""
-        columns = np.hstack([self.shared, scatter * self._scattered])
-        root = np.linalg.cholesky(columns @ columns.T + np.diag(sigma**2))
+        columns = np.hstack([self.shared * self.sds[level], self.scatter[level] * self._scattered])
+        root = np.linalg.cholesky(columns @ columns.T + np.diag(self.sigma[level] ** 2))
         inverse = np.linalg.inv(root)
         gains, turn = np.linalg.eigh(inverse @ self._own @ self._own.T @ inverse.T)
         constant = -np.log(np.diagonal(root) * np.abs(self.size) * math.sqrt(2 * math.pi)).sum()
@@ -139,7 +144,7 @@ class Likelihood:
         self, changes: np.ndarray, level: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws of η (n, columns of A) and of the noise-free residuals (n, rows), by Matheron's rule."""
-        eta = rng.standard_normal((len(changes), self.shared.shape[1]))
+        eta = self.sds[level] * rng.standard_normal((len(changes), self.shared.shape[1]))
         size = changes[:, -1:]
         fitted = changes[:, :-1] @ self._spread.T + eta @ self.shared.T
         fitted += size * (rng.standard_normal((len(changes), self._own.shape[1])) @ self._own.T)
@@ -149,8 +154,9 @@ class Likelihood:
         for number in np.unique(level):
             (whitening, gains, _), own = self._whitened[number], level == number
             weights = (missed[own] @ whitening.T / (1 + size[own] ** 2 * gains)) @ whitening
-            eta[own] += weights @ self.shared
-            fitted[own] += weights @ self.shared @ self.shared.T + size[own] ** 2 * (weights @ self._own @ self._own.T)
+            step = weights @ self.shared * self.sds[number] ** 2
+            eta[own] += step
+            fitted[own] += step @ self.shared.T + size[own] ** 2 * (weights @ self._own @ self._own.T)
             fitted[own] += scatter[own] ** 2 * (weights @ self._scattered @ self._scattered.T)
         return eta, fitted
 

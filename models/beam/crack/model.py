@@ -9,6 +9,7 @@ import pandas as pd
 import pyro
 import pyro.distributions as dist
 import torch
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import logsumexp, ndtr, softmax
 from torch import Tensor
 
@@ -42,6 +43,8 @@ _MEASURED_HZ = {
 }
 # A real cut is not the formula's: its width adds to the compliance, and plane strain takes from it.
 _COMPLIANCE_FACTOR, _COMPLIANCE_LOG_SD = 1.1, 0.15
+# Nor does it act at one point: it softens about one height of the beam. The position's own sd, over that height.
+_BLUR = 0.15
 # What each entry of the site "scores" chooses.
 _COUNT, _STATE, _ALONG, _DEEP, _FORMULA = range(5)
 
@@ -134,7 +137,9 @@ class CrackedBeam(Model):
     def _crack(self, cells: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A position and a depth in m, from within each cell."""
         along, deep = (ndtr(scores[:, [_ALONG, _DEEP]]) - 0.5).T * np.array(self.grid.steps)[:, None]
-        position = self.grid.position[cells] + along
+        position = self.grid.position[cells] + along + _BLUR * self.settings.section.height * scores[:, _ALONG]
+        end = self.grid.steps[0] * len(self.grid.x)
+        position = end - np.abs(end - np.abs(position))
         factor = _COMPLIANCE_FACTOR * np.exp(_COMPLIANCE_LOG_SD * scores[:, _FORMULA])
         depth = depth_of(compliance(self.grid.depth[cells] + deep) / factor) * self.settings.section.height
         return position, depth
@@ -206,7 +211,7 @@ class CrackedBeam(Model):
         for share, hypothesis in zip(self._if_cracked[1:], self.hypotheses[1:], strict=True):
             for cells in hypothesis.cells.T:
                 found += share * np.bincount(cells // len(self.grid.depths), hypothesis.weights, len(found))
-        return found
+        return np.asarray(gaussian_filter1d(found, _BLUR * self.settings.section.height / self.grid.steps[0]))
 
     def check(self, draws: Draws) -> list[Finding]:
         found = self.parameters(draws)

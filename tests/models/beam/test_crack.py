@@ -69,8 +69,12 @@ def test_a_shallow_cracks_compliance_is_that_of_a_notch_in_a_half_plane():
 
 def test_the_likelihood_is_the_dense_gaussians():
     likelihood = build("beam-crack", table(hertz("clamped-free"), hertz("clamped-free")[:4]), **STRIP).likelihood
-    changes, level = likelihood.changes(np.array([[0.3]]), np.array([[0.4]])), 3
-    columns = [likelihood.shared, changes[0, -1] * likelihood._own, likelihood.scatter[level] * likelihood._scattered]
+    changes, level = likelihood.changes(np.array([[0.3]]), np.array([[0.4]])), 6
+    columns = [
+        likelihood.shared * likelihood.sds[level],
+        changes[0, -1] * likelihood._own,
+        likelihood.scatter[level] * likelihood._scattered,
+    ]
     covariance = sum(one @ one.T for one in columns) + np.diag(likelihood.sigma[level] ** 2)
     mean = changes[0, likelihood.entry] * likelihood.damaged
     expected = multivariate_normal(mean, covariance).logpdf(likelihood.residual) - np.log(likelihood.size).sum()
@@ -135,7 +139,7 @@ def test_the_sawn_solid_agrees_with_the_spring():
         before, after = (solid.solid_modes(settings, cuts, 4, x, sawn=sawn)[0] for sawn in (False, True))
         assert before == pytest.approx(hertz("clamped-free", count=4), rel=0.015)  # long elements are a little stiff
         expected = np.log(hertz("clamped-free", [(position, 0.4)], 4) / hertz("clamped-free", count=4))
-        assert np.log(after / before) == pytest.approx(expected, rel=0.1, abs=1e-4)
+        assert np.log(after / before) == pytest.approx(expected, rel=0.15, abs=1e-4)  # the sd that the model allows
 
 
 @pytest.mark.slow
