@@ -74,7 +74,7 @@ def solid_modes(
     body = Body(
         Mesh(points, {kind: numbers.reshape(elements, -1)}),
         "solid",
-        isotropic(torch.tensor(true_modulus(settings), dtype=torch.float64), settings.poisson).numpy()[None],
+        isotropic(torch.from_numpy(np.array(true_modulus(settings))), settings.poisson).numpy()[None],
         np.zeros(elements, int),
         np.full(elements, settings.mass_density),
         None,
