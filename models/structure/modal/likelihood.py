@@ -15,6 +15,7 @@ from zoo.model import Draws
 from zoo.numerics.optimise import maximise_tensor
 from zoo.numerics.thinning import count_of
 
+from ..meshed import MeshedStructure
 from .expected import Expected, bad_rows, expected, shape_weight
 from .forward import Forward
 from .measured import Computed, Measured, Misfit
@@ -60,8 +61,12 @@ class Likelihood:
     def priors(self) -> dict[str, dist.TorchDistribution]:
         """Of the unknowns that are not the structure's."""
         number = self.forward.changes.new_tensor
+        # A whole structure's model misses its shapes for many reasons. Under a long tail of this prior they would buy
+        # a better fit with frequencies that are far off. Both priors have the median `noise`.
         priors = dict[str, dist.TorchDistribution](
             discrepancy_frequency=dist.LogNormal(number(math.log(self.noise)), 1.0)
+            if isinstance(self.forward.structure, MeshedStructure)
+            else dist.Gamma(number(2.0), number(1.678 / self.noise))
         )
         if self.probes is not None:
             priors["discrepancy_mode_shape"] = dist.LogNormal(number(math.log(USUAL_SHAPE_MISFIT)), 1.0)
