@@ -56,7 +56,7 @@ def test_show_names_settings_with_units_and_an_algorithms_too(cli):
         (["report", "absent"], "absent is not a run folder"),
         (["run", "beam-modal", "--config", "absent.toml"], "absent.toml: cannot be read"),
         (["run", "beam-modal", "--config", "data.csv"], "data.csv: is not valid TOML"),
-        (["run", "beam-modal", "--data", "data.csv"], "no default: length (m), width (m)"),
+        (["run", "beam-modal", "--data", "data.csv"], "no default: length (m), supports"),
         (["run", "beam-modal", "--data", "data.csv", *BEAM], "no default: supports"),
         (["run", "beam-modal", "--data", "absent.csv", *CANTILEVER], "absent.csv: cannot be read"),
         (["run", "beam-modal", "--data", "data.csv", *CANTILEVER], "data.csv, row 3: mode 99"),

@@ -11,7 +11,6 @@ from zoo.findings import Finding, judge
 from zoo.likelihoods.level import OPEN_LEVEL
 from zoo.model import Draws
 from zoo.numerics.thinning import at_most
-from zoo.numerics.threads import side_by_side
 
 from ..meshed import MeshedStructure
 from .expected import Expected, expected
@@ -159,7 +158,7 @@ def check_basis(likelihood: Likelihood, draws: Draws) -> Finding:
     theta = structure.joined(some)
     corrected = forward(theta, some.get("mesh_error"), None)
     values, vectors = forward.plain(structure.coefficients(theta))
-    full = side_by_side(lambda one: full_modes(structure.solved(one), forward.plain.count, 3e-4), [*theta], 2)
+    full = [full_modes(structure.solved(one), forward.plain.count, 3e-4) for one in theta]
     logs = (
         corrected.logs
         + log_hertz(theta.new_tensor(np.array([one[0] for one in full])))

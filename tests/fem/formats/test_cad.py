@@ -106,7 +106,7 @@ def test_a_faulty_geometry_is_refused(gmsh, read, content, size, message):
         read(content, size=size)
 
 
-def test_without_gmsh_the_message_names_the_extra(read, monkeypatch):
+def test_without_gmsh_the_message_says_how_to_get_it(read, monkeypatch):
     monkeypatch.setattr(cad, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"mechzoo\[cad\]"):
+    with pytest.raises(InputError, match="pip install gmsh"):
         read(text(TETRA))
