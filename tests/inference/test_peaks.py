@@ -17,7 +17,7 @@ from zoo.posterior import mixing
 from zoo.posterior.density import Density
 from zoo.posterior.fit import Fit
 from zoo.posterior.overlay import Overlaid, Overlay
-from zoo.posterior.peaks import find_peaks, peak_at
+from zoo.posterior.peaks import find_peaks, leads_astray, peak_at
 from zoo.posterior.transport import Transport
 
 PRIOR = dist.Normal(double(0), double(6))
@@ -166,3 +166,10 @@ def test_the_bounded_inverse_inverts_a_flow_and_stays_finite_far_out(dim):
     torch.testing.assert_close(flow.bounded_inverse(z), (u, volume))
     far = flow.bounded_inverse(1e6 * z)[0].norm(dim=-1)
     assert ((far > 10) & far.isfinite()).all()
+
+
+def test_a_start_on_the_slope_of_a_peak_without_weight_is_known():
+    with computing(0, CPU):
+        density = Density(build(mixture(1, (0.001, normal([3], [0.5])), (0.999, normal([-3], [0.5])))))
+        assert len(find_peaks(density)) == 1
+        assert [leads_astray(density, double([x])) for x in (-6, -1, 2, 6)] == [False, False, True, True]

@@ -19,7 +19,7 @@ from zoo.posterior.checkpoint import Arrays, Slot
 from zoo.posterior.density import Density, Pointwise
 from zoo.posterior.fit import Fit, Start
 from zoo.posterior.overlay import Overlaid, Overlay
-from zoo.posterior.peaks import find_peaks
+from zoo.posterior.peaks import find_peaks, leads_astray
 from zoo.posterior.transport import Coordinates, Transport
 from zoo.posterior.variational import standard_normal
 from zoo.progress import stage
@@ -114,6 +114,11 @@ def _first_points(density: Density, transport: Transport | Overlay, chains: int,
             u[chain] = transport.inverse(peaks[chain % len(peaks)].gaussian()(0.3 * u[chain, None])[0])[0]
     for _ in range(20):
         u[~density.log_density(transport(u)[0]).isfinite()] /= 2
+    for point in u:
+        for _ in range(3):
+            if not leads_astray(density, transport(point[None])[0][0]):
+                break
+            point.copy_(transport.inverse(peaks[0].gaussian()(0.3 * standard_normal(density, 1))[0])[0])
     return u
 
 

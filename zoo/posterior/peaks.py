@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 import torch
@@ -22,6 +22,8 @@ _STARTS = 12
 _MATRICES = 8
 NOTABLE_SHARE = 0.02
 _found: WeakKeyDictionary[Density, list["Peak"]] = WeakKeyDictionary()
+# Those whose search ended at more than one log density.
+_rugged: WeakSet[Density] = WeakSet()
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,19 @@ def _search(density: Density) -> list[Peak]:
             advance(len(maxima) / _STARTS)
     if not any(value > -math.inf for _, value in maxima):
         raise InputError(_no_start(density))
+    if np.ptp([value for _, value in maxima if value > -math.inf]) > 1:
+        _rugged.add(density)
     return _notable(density, maxima, [])
+
+
+def leads_astray(density: Density, z: Tensor) -> bool:
+    """Whether z (dim,) lies on the slope of a peak that has no notable share, where a chain would be trapped."""
+    peaks = find_peaks(density)
+    if density not in _rugged:
+        return False
+    point, value = local_maximum(density, density.at, z)
+    reached = density.centre.new_tensor(point)[None]
+    return float(_distances(density, _notable(density, [(point, value)], peaks), reached).min()) >= 1
 
 
 def search_among(density: Density, z: Tensor) -> list[Peak]:
