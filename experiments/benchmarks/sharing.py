@@ -12,7 +12,7 @@ from pathlib import Path
 
 import joblib
 
-CASES = (("beam-modal", "nuts"), ("beam-modal", "smc"), ("copula-field", "svi"), ("plate-gp", "laplace"))
+CASES = (("beam-modal", "nuts"), ("copula-field", "svi"))
 _LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 

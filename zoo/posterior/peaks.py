@@ -115,7 +115,8 @@ def leads_astray(density: Density, z: Tensor) -> bool:
     peaks = find_peaks(density)
     if density not in _rugged:
         return False
-    point, value = local_maximum(density, density.at, z)
+    # Short first steps, which do not leap to another peak.
+    point, value = maximise(density.at, z.cpu().numpy(), density.scale.cpu().numpy() / 10)
     reached = density.centre.new_tensor(point)[None]
     return float(_distances(density, _notable(density, [(point, value)], peaks), reached).min()) >= 1
 
