@@ -171,3 +171,13 @@ def test_a_probe_reads_a_linear_motion_exactly_and_measures_its_distance(name):
     expected = (points.clip(max=1) @ gradient * directions).sum(1)
     assert probes @ (body.mesh.points @ gradient).ravel() == pytest.approx(expected, abs=1e-5)
     assert distances == pytest.approx([0] * 20 + [0.05], abs=1e-6)
+
+
+def test_halving_merges_no_nodes_whose_hashes_differ_only_in_their_highest_bits(monkeypatch):
+    class Salt:
+        def integers(self, low, high, count, dtype):
+            return RNG(1).integers(0, 2**20, count, dtype=dtype) << 43
+
+    mesh = box_mesh("tetra10", (1, 1, 1))
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: Salt())
+    assert len(halved(mesh).mesh.points) == 5**3

@@ -34,7 +34,9 @@ def _resample(mesh: Mesh, plans: Mapping[str, tuple[str, np.ndarray]]) -> Refine
     for name, cells in mesh.cells.items():
         weights = CELLS[name].values(plans[name][1].reshape(-1, CELLS[name].dimensions))
         tables.append(np.where(np.abs(weights) > 1e-9, weights, 0))
-        keys.append(salt[cells] @ np.round(weights * 2**24).astype(np.int64).T)
+        # Odd factors keep all 64 bits. Powers of two would leave 40, and among a million nodes two could then merge.
+        rounded = np.round(weights * 2**24).astype(np.int64)
+        keys.append(salt[cells] @ (2 * rounded + (rounded != 0)).T)
     _, first, number = np.unique(np.concatenate([one.ravel() for one in keys]), return_index=True, return_inverse=True)
     number = np.argsort(np.argsort(first))[number]  # in the order of the elements, which keeps neighbours close
     first.sort()
