@@ -34,7 +34,7 @@ class Timoshenko:
 
     def __init__(self, vertices: np.ndarray) -> None:
         self._vertices, self.x = vertices, np.concatenate([vertices, (vertices[1:] + vertices[:-1]) / 2])
-        self._cells = np.arange(len(vertices) - 1)[:, None] + [0, 1, len(vertices)]
+        self._cells: np.ndarray = np.arange(len(vertices) - 1)[:, None] + [0, 1, len(vertices)]
         self._line = Isoparametric(torch.from_numpy(self.x[:, None]), torch.from_numpy(self._cells))
         self.positions = self._line.positions().flatten().numpy()
 
