@@ -176,7 +176,9 @@ def test_a_probe_reads_a_linear_motion_exactly_and_measures_its_distance(name):
 def test_halving_merges_no_nodes_whose_hashes_differ_only_in_their_highest_bits(monkeypatch):
     class Salt:
         def integers(self, low, high, count, dtype):
-            return RNG(1).integers(0, 2**20, count, dtype=dtype) << 43
+            salt = RNG(1).integers(low, high, count, dtype=dtype)
+            salt[7] = salt[0] ^ 2**50
+            return salt
 
     mesh = box_mesh("tetra10", (1, 1, 1))
     monkeypatch.setattr(np.random, "default_rng", lambda seed: Salt())
