@@ -7,6 +7,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
+from zoo.numerics.thinning import at_quantiles
+
 from .likelihood import Likelihood
 
 SHALLOWEST, DEEPEST = 0.05, 0.8
@@ -28,9 +30,7 @@ class Hypothesis:
 
     def at(self, quantile: np.ndarray) -> np.ndarray:
         """The state at each quantile. The states are turned round so that the most probable lies at one half."""
-        total, best = np.cumsum(self.weights), self.weights.argmax()
-        turned = (quantile - 0.5 + total[best] - self.weights[best] / 2) % 1
-        return np.asarray(np.searchsorted(total, turned).clip(max=len(total) - 1))
+        return at_quantiles(self.weights, quantile)
 
 
 class Grid:
